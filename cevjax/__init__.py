@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from cevjax.calibration.result import load_calibration as load_calibration
     from cevjax.calibration.verb import calibrate as calibrate
     from cevjax.methods.auto import Auto as Auto
-    from cevjax.methods.closed_form import ClosedForm as ClosedForm
+    from cevjax.methods.cev.closed_form import ClosedForm as ClosedForm
+    from cevjax.methods.cev.moving_grid import MovingGrid as MovingGrid
+    from cevjax.methods.cev.paper import DCSL as DCSL
+    from cevjax.methods.cev.paper import DCU as DCU
     from cevjax.methods.fixed_grid import FixedGrid as FixedGrid
-    from cevjax.methods.moving_grid import MovingGrid as MovingGrid
-    from cevjax.methods.paper import DCSL as DCSL
-    from cevjax.methods.paper import DCU as DCU
     from cevjax.model import CEV as CEV
     from cevjax.model import Dividends as Dividends
     from cevjax.option import Option as Option
@@ -35,11 +35,11 @@ if TYPE_CHECKING:
 # Names load on first use, so that `cevjax --help` does not import JAX.
 _HOMES = {
     "Auto": "methods.auto",
-    "ClosedForm": "methods.closed_form",
+    "ClosedForm": "methods.cev.closed_form",
     "FixedGrid": "methods.fixed_grid",
-    "MovingGrid": "methods.moving_grid",
-    "DCU": "methods.paper",
-    "DCSL": "methods.paper",
+    "MovingGrid": "methods.cev.moving_grid",
+    "DCU": "methods.cev.paper",
+    "DCSL": "methods.cev.paper",
     "MethodUsed": "status",
     "Solution": "pricing.results",
     "Greeks": "pricing.results",

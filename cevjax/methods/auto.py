@@ -3,9 +3,9 @@
 import equinox as eqx
 
 from cevjax.methods.base import Accuracy, Method, check_accuracy
-from cevjax.methods.closed_form import ClosedForm
+from cevjax.methods.cev.closed_form import ClosedForm
+from cevjax.methods.cev.moving_grid import MovingGrid
 from cevjax.methods.fixed_grid import FixedGrid
-from cevjax.methods.moving_grid import MovingGrid
 
 
 class Auto(eqx.Module):

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from cevjax.methods.auto import Auto
 from cevjax.methods.base import Accuracy, Method
-from cevjax.methods.closed_form import ClosedForm
+from cevjax.methods.cev.closed_form import ClosedForm
+from cevjax.methods.cev.moving_grid import MovingGrid
+from cevjax.methods.cev.paper import DCSL, DCU
 from cevjax.methods.fixed_grid import FixedGrid
-from cevjax.methods.moving_grid import MovingGrid
-from cevjax.methods.paper import DCSL, DCU
 
 _PAPER_SPACING = {"low": 0.06, "standard": 0.03, "high": 0.01}
 

@@ -5,7 +5,7 @@ from itertools import zip_longest
 import numpy as np
 
 from cevjax.methods.base import Method
-from cevjax.methods.closed_form import ClosedForm
+from cevjax.methods.cev.closed_form import ClosedForm
 from cevjax.pricing.blocks import Task, run_tasks, solve_tasks, survey_columns
 from cevjax.pricing.kernel import unsolved
 from cevjax.pricing.layout import Out, Request

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.chebyshev import chebvander
 
-from cevjax.methods.moving_grid import MovingGrid
-from cevjax.methods.moving_grid.surface import RECORD_ROWS, STATE_ROWS, FromRecord, records
+from cevjax.methods.cev.moving_grid import MovingGrid
+from cevjax.methods.cev.moving_grid.surface import RECORD_ROWS, STATE_ROWS, FromRecord, records
 from cevjax.numerics import chebyshev
 from cevjax.numerics.fusion import as_one_kernel
 from cevjax.pricing.blocks import Kernel, run_tasks, solve_tasks, survey_columns

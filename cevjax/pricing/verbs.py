@@ -11,7 +11,7 @@ from jax import Array
 from cevjax.fields import Field, as_floats, first_position
 from cevjax.methods.auto import Auto, candidates
 from cevjax.methods.base import Method
-from cevjax.methods.limit import Limit
+from cevjax.methods.cev.limit import Limit
 from cevjax.methods.registry import method_named
 from cevjax.model import CEV
 from cevjax.option import Option

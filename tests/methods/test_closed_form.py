@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import cevjax
-from cevjax.methods.moving_grid.boundary_call import forward_call
+from cevjax.methods.cev.moving_grid.boundary_call import forward_call
 from cevjax.numerics.elementary import scaled_erfc
 from experiments.accuracy import load
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cevjax.methods.moving_grid.system import PremiumSystem, State
+from cevjax.methods.cev.moving_grid.system import PremiumSystem, State
 from cevjax.numerics.sensitivity import solve_with_sensitivities
 from cevjax.numerics.stepping import march
 

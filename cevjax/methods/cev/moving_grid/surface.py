@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cevjax.methods.base import Method, UnitPut, UnitValue
-from cevjax.methods.moving_grid.problem import Problem
-from cevjax.methods.moving_grid.readout import read
-from cevjax.methods.moving_grid.start import initial_state
-from cevjax.methods.moving_grid.stepping import advance
-from cevjax.methods.moving_grid.system import Clock, PremiumSystem, Resolution, State
+from cevjax.methods.cev.moving_grid.problem import Problem
+from cevjax.methods.cev.moving_grid.readout import read
+from cevjax.methods.cev.moving_grid.start import initial_state
+from cevjax.methods.cev.moving_grid.stepping import advance
+from cevjax.methods.cev.moving_grid.system import Clock, PremiumSystem, Resolution, State
 from cevjax.numerics.rows import set_row
 from cevjax.status import MethodUsed
 

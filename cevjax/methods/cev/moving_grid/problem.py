@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cevjax.methods.base import UnitPut
-from cevjax.methods.moving_grid.boundary_call import forward_call
+from cevjax.methods.cev.moving_grid.boundary_call import forward_call
 from cevjax.numerics.elementary import exprel, larger
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from cevjax.methods.paper.system import FrontFixedPut
+from cevjax.methods.cev.paper.system import FrontFixedPut
 from cevjax.numerics.hermite import quintic_hermite
 
 _BOUNDS_SLACK = 1e-3  # in strikes: coarse grids undershoot a little, and blown-up ones by far more

@@ -1,3 +1,3 @@
 """The paper's front-fixing compact scheme on a grid that follows the solution."""
 
-from cevjax.methods.moving_grid.method import MovingGrid as MovingGrid
+from cevjax.methods.cev.moving_grid.method import MovingGrid as MovingGrid

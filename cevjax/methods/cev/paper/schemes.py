@@ -15,10 +15,10 @@ import optimistix as optx
 from jax import Array
 
 from cevjax.methods.base import Method, UnitPut, UnitValue
-from cevjax.methods.paper.grid import Grid
-from cevjax.methods.paper.readout import at_spot, checks
-from cevjax.methods.paper.system import Closure, FrontFixedPut
-from cevjax.methods.paper.trace import Trace, single_put
+from cevjax.methods.cev.paper.grid import Grid
+from cevjax.methods.cev.paper.readout import at_spot, checks
+from cevjax.methods.cev.paper.system import Closure, FrontFixedPut
+from cevjax.methods.cev.paper.trace import Trace, single_put
 from cevjax.model import CEV
 from cevjax.numerics.rk4 import RK4
 from cevjax.numerics.stepping import march

@@ -9,8 +9,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cevjax.methods.moving_grid.operators import Operators, Profile, apply, operators
-from cevjax.methods.moving_grid.problem import Front, Problem
+from cevjax.methods.cev.moving_grid.operators import Operators, Profile, apply, operators
+from cevjax.methods.cev.moving_grid.problem import Front, Problem
 from cevjax.numerics.elementary import larger
 from cevjax.numerics.fusion import computed_once, shared_by_derivatives
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.methods.moving_grid.system import PremiumSystem, State
+from cevjax.methods.cev.moving_grid.system import PremiumSystem, State
 from cevjax.numerics.elementary import exprel, larger, scaled_erfc
 from cevjax.numerics.fusion import computed_once
 

@@ -15,7 +15,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.methods.paper.grid import Grid
+from cevjax.methods.cev.paper.grid import Grid
 from cevjax.numerics.closures import combined_curvature, one_sided_curvature, robin_curvature
 from cevjax.numerics.taylor import taylor_stencil
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from cevjax.methods.base import Accuracy, Method, UnitPut, UnitValue, check_accuracy
-from cevjax.methods.moving_grid.problem import Problem
-from cevjax.methods.moving_grid.readout import read
-from cevjax.methods.moving_grid.start import initial_state
-from cevjax.methods.moving_grid.stepping import advance
-from cevjax.methods.moving_grid.system import Clock, PremiumSystem, Resolution
+from cevjax.methods.cev.moving_grid.problem import Problem
+from cevjax.methods.cev.moving_grid.readout import read
+from cevjax.methods.cev.moving_grid.start import initial_state
+from cevjax.methods.cev.moving_grid.stepping import advance
+from cevjax.methods.cev.moving_grid.system import Clock, PremiumSystem, Resolution
 from cevjax.numerics.elementary import larger, smaller
 from cevjax.numerics.fusion import fields_computed_once
 from cevjax.status import MethodUsed

@@ -1,0 +1,1 @@
+"""Methods for CEV with constant parameters. They all price the unit put."""
