@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from cevjax.methods.cev.paper import DCSL as DCSL
     from cevjax.methods.cev.paper import DCU as DCU
     from cevjax.methods.fixed_grid import FixedGrid as FixedGrid
-    from cevjax.model import CEV as CEV
-    from cevjax.model import Dividends as Dividends
+    from cevjax.models.cev import CEV as CEV
+    from cevjax.models.curve import Curve as Curve
+    from cevjax.models.dividends import Dividends as Dividends
+    from cevjax.models.local_volatility import LocalVolatility as LocalVolatility
+    from cevjax.models.regime_switching import RegimeSwitchingCEV as RegimeSwitchingCEV
     from cevjax.option import Option as Option
     from cevjax.pricing.implied import ImpliedSigma as ImpliedSigma
     from cevjax.pricing.implied import implied_sigma as implied_sigma
@@ -49,8 +52,11 @@ _HOMES = {
     "exercise_boundary": "pricing.verbs",
     "implied_sigma": "pricing.implied",
     "ImpliedSigma": "pricing.implied",
-    "CEV": "model",
-    "Dividends": "model",
+    "CEV": "models.cev",
+    "LocalVolatility": "models.local_volatility",
+    "RegimeSwitchingCEV": "models.regime_switching",
+    "Curve": "models.curve",
+    "Dividends": "models.dividends",
     "Option": "option",
     "Status": "status",
     "Chain": "tables.chain",

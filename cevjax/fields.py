@@ -1,16 +1,22 @@
 """Turns what users pass for a field into a checked array."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cevjax.ranges import RANGES, describe_fault
 
-# NumPy while concrete, so that no digit is lost before float64 is enabled.
+# What is not a JAX array stays NumPy, so that no digit is lost before float64 is enabled.
 Field = jax.Array | np.ndarray
+
+
+def with_own_axes(count: int) -> Any:
+    """Declares a field whose last `count` axes belong to one contract. The others broadcast."""
+    return eqx.field(metadata={"own_axes": count})
 
 
 def is_traced(tree: Any) -> bool:
@@ -18,11 +24,20 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def require_float64() -> None:
+def array_module(*values: Any) -> Any:
+    """NumPy if it can handle all the values, since it compiles nothing; otherwise jax.numpy."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def has_float64() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+def require_float64(what: str = "cevjax") -> None:
     """Raise unless JAX computes in double precision."""
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+    if not has_float64():
         raise RuntimeError(
-            "cevjax needs float64. Add this line at the start of your program:\n\n"
+            f"{what} needs float64. Add this line at the start of your program:\n\n"
             '    import jax; jax.config.update("jax_enable_x64", True)'
         )
 
@@ -34,24 +49,30 @@ def first_position(faulty: np.ndarray) -> tuple[tuple[int, ...], str]:
 
 
 def as_floats(name: str, value: Any) -> Field:
-    """`value` as a floating-point array."""
-    if is_traced(value):
-        return jnp.asarray(value, dtype=float)
-    if isinstance(value, jax.Array) and not value.is_fully_addressable:
-        return value
+    """`value` as a floating-point array. A JAX array stays on its devices."""
     if value is None or getattr(getattr(value, "dtype", None), "kind", "f") in "mMc":
         raise TypeError(f"{name} must hold real numbers (times in years), got {value!r}")
+    if isinstance(value, jax.Array) or (isinstance(value, list | tuple) and is_traced(value)):
+        return jnp.asarray(value, dtype=float)
     try:
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers: {error}") from None
 
 
+def known(*values: Any) -> tuple[np.ndarray, ...]:
+    """The values in NumPy, broadcast together, for a check. They are empty if any cannot be seen."""
+    if any(isinstance(x, jax.core.Tracer) or not getattr(x, "is_fully_addressable", True) for x in values):
+        return (np.ones((0, 1, 1)),) * len(values)
+    return np.broadcast_arrays(*map(np.asarray, values)) if len(values) > 1 else (np.asarray(values[0]),)
+
+
 def check_range(name: str, values: Field) -> None:
     """Raise at the first concrete value outside the field's supported range."""
-    if isinstance(values, np.ndarray) and not (inside := RANGES[name].holds(values)).all():
+    (seen,) = known(values)
+    if not (inside := RANGES[name].holds(seen)).all():
         index, where = first_position(~inside)
-        raise ValueError(describe_fault(name, values[index], where))
+        raise ValueError(describe_fault(name, seen[index], where))
 
 
 def numeric_field(name: str, value: Any) -> Field:
@@ -61,23 +82,28 @@ def numeric_field(name: str, value: Any) -> Field:
     return values
 
 
-def choice_field(name: str, value: Any, zero: str, one: str) -> np.ndarray:
-    """0.0 where `value` is the word `zero`, 1.0 where it is `one`; any letter case."""
+def with_last_axis(values: Field) -> Field:
+    return values if values.ndim else values[None]
+
+
+def choice_field(name: str, value: Any, choices: Sequence[str]) -> np.ndarray:
+    """The place in `choices` of each word, as a float. Any letter case, or the first letter alone."""
     words = np.asarray(value, dtype=str)
-    is_one = words == one
-    if not (is_one | (words == zero)).all():
+    places = sum((words == choice) * (i + 1.0) for i, choice in enumerate(choices))
+    if not np.all(places):
         tidy = np.char.lower(np.char.strip(words))
-        is_one = tidy == one
-        if (unknown := ~is_one & (tidy != zero)).any():
-            index, where = first_position(unknown)
-            raise ValueError(f"{name} is {str(words[index])!r}{where}; expected {zero!r} or {one!r}")
-    return np.asarray(is_one, dtype=np.float64)
+        places = sum(np.isin(tidy, [word, word[0]]) * (i + 1.0) for i, word in enumerate(choices))
+        if not np.all(places):
+            index, where = first_position(np.asarray(places == 0))
+            expected = ", ".join(map(repr, choices[:-1])) + f" or {choices[-1]!r}"
+            raise ValueError(f"{name} is {str(words[index])!r}{where}; expected {expected}")
+    return np.asarray(places - 1.0)
 
 
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The shape that the named fields broadcast to."""
     try:
-        return np.broadcast_shapes(*shapes.values())
+        return np.broadcast_shapes(*set(shapes.values()))
     except ValueError:
         listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"fields do not broadcast together: {listed}") from None

@@ -2,51 +2,135 @@
 
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from cevjax.fields import Field, choice_field, common_shape, numeric_field
+from cevjax.batching import batch_shape
+from cevjax.display import Displayed
+from cevjax.fields import (
+    Field,
+    check_range,
+    choice_field,
+    first_position,
+    is_traced,
+    known,
+    numeric_field,
+    with_last_axis,
+    with_own_axes,
+)
+from cevjax.labels import remember_labels
+
+KINDS = ("put", "call")
+STYLES = ("european", "american", "bermudan")
+_ROUNDING = 1e-12  # in years: the end of a linspace may land just past the maturity
 
 
-class Option(eqx.Module):
+class Option(Displayed):
     """One vanilla option or a batch. All arguments broadcast.
 
     Args:
         strike: In the currency of the spot.
         maturity: Years to expiry.
-        kind: "put" or "call".
-        exercise: "american" or "european".
+        kind: "put" or "call", or the first letter.
+        exercise: "american", "european" or "bermudan", or the first letter.
+        exercise_times: When a Bermudan option may be exercised besides at maturity, in ascending years
+            from today. The last axis runs over the dates. Give a batch one list, or a list for each.
     """
 
     strike: Field
     maturity: Field
-    # Floats, so that an Option can be an argument of jax.grad.
-    _is_call: Field
-    _is_american: Field
+    # Places in KINDS and STYLES. Floats, so that an Option can be an argument of jax.grad.
+    _kind: Field
+    _exercise: Field
+    exercise_times: Field = with_own_axes(1)
 
-    def __init__(self, strike: Any, maturity: Any, kind: Any = "put", exercise: Any = "american") -> None:
+    def __init__(
+        self,
+        strike: Any,
+        maturity: Any,
+        kind: Any = "put",
+        exercise: Any = "american",
+        exercise_times: Any = None,
+    ) -> None:
         self.strike = numeric_field("strike", strike)
         self.maturity = numeric_field("maturity", maturity)
-        self._is_call = choice_field("kind", kind, "put", "call")
-        self._is_american = choice_field("exercise", exercise, "european", "american")
-        common_shape({name: np.shape(value) for name, value in option_fields(self).items()})
+        self._kind = choice_field("kind", kind, KINDS)
+        self._exercise = choice_field("exercise", exercise, STYLES)
+        self.exercise_times = _as_exercise_times(exercise_times, np.asarray(self.is_bermudan))
+        batch_shape(self)
+        check_exercise_times(self)
+        remember_labels(self, strike=strike, maturity=maturity, kind=kind, exercise=exercise)
 
     @property
     def kind(self) -> np.ndarray:
         """The word "put" or "call" for each contract."""
-        return np.where(np.asarray(self._is_call) == 1, "call", "put")
+        return np.asarray(np.take(KINDS, np.asarray(self._kind, int), mode="clip"))
 
     @property
     def exercise(self) -> np.ndarray:
-        """The word "american" or "european" for each contract."""
-        return np.where(np.asarray(self._is_american) == 1, "american", "european")
+        """The word "american", "european" or "bermudan" for each contract."""
+        return np.asarray(np.take(STYLES, np.asarray(self._exercise, int), mode="clip"))
+
+    @property
+    def is_call(self) -> Field:
+        return self._kind > 0.5
+
+    @property
+    def is_american(self) -> Field:
+        return abs(self._exercise - 1) < 0.5
+
+    @property
+    def is_bermudan(self) -> Field:
+        return self._exercise > 1.5
+
+
+def faulty_exercise_times(option: Option) -> tuple[Field, Field]:
+    """For each contract, whether its dates are out of order, and whether one is past the maturity."""
+    times = option.exercise_times
+    is_unordered = (times[..., 1:] < times[..., :-1]).any(axis=-1)
+    is_late = times.max(axis=-1, initial=0) > option.maturity * (1 + np.finfo(times.dtype).eps) + _ROUNDING
+    return is_unordered & option.is_bermudan, is_late & option.is_bermudan
+
+
+def check_exercise_times(option: Option) -> None:
+    """Raise if known dates are out of order or past the maturity."""
+    if not option.exercise_times.size:
+        return
+    check_range("exercise time", option.exercise_times)
+    faults = ("are not in ascending order", "hold a date past the maturity")
+    for faulty, fault in zip(faulty_exercise_times(option), faults, strict=True):
+        if (seen := known(faulty)[0]).any():
+            raise ValueError(f"exercise_times{first_position(seen)[1]} {fault}")
+
+
+def _as_exercise_times(given: Any, is_bermudan: np.ndarray) -> Field:
+    if given is None:
+        given = []
+    is_ragged = not is_traced(given) and getattr(given, "dtype", np.dtype(object)) == np.dtype(object)
+    if is_ragged and np.iterable(given) and not isinstance(given, str) and any(map(np.iterable, given)):
+        rows = [list(row) if np.iterable(row) else [] for row in given]
+        has_dates = np.array([bool(row) for row in rows])
+        longest = max(map(len, rows))
+        # A repeated date changes nothing.
+        times = numeric_field(
+            "exercise time", [row + (row[-1:] or [0.0]) * (longest - len(row)) for row in rows]
+        )
+    else:
+        times = with_last_axis(numeric_field("exercise time", given))
+        has_dates = np.array(times.shape[-1] > 0)
+    if has_dates.any() and is_bermudan.size and not is_bermudan.any():
+        raise ValueError('exercise_times are for Bermudan options; pass exercise="bermudan" too')
+    if has_dates.shape in ((), is_bermudan.shape) or not is_bermudan.ndim:
+        lacks_dates = is_bermudan & ~has_dates
+        if lacks_dates.any():
+            raise ValueError(f"the Bermudan option{first_position(lacks_dates)[1]} has no exercise_times")
+    return times
 
 
 def option_fields(option: Option) -> dict[str, Field]:
     """The option's arrays by argument name; kind is 1 for a call and exercise 1 for American."""
     return {
-        "kind": option._is_call,
-        "exercise": option._is_american,
+        "kind": option._kind,
+        "exercise": option._exercise,
         "strike": option.strike,
         "maturity": option.maturity,
     }

@@ -26,6 +26,11 @@ RANGES = {
     "alpha": Range(-100.0, 10.0),
     "dividend time": Range(0.0, 1e6),
     "dividend amount": Range(0.0, 1e12),
+    "dividend fraction": Range(0.0, 1.0, is_fraction=True),
+    "exercise time": Range(0.0, 200.0),
+    "curve time": Range(0.0, 1e6),
+    "jump time": Range(0.0, 1e6),
+    "generator": Range(-1e6, 1e6),
 }
 
 # Below this, rate x maturity lets a price grow far past max(spot, strike), the scale of our errors.

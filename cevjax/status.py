@@ -23,6 +23,7 @@ class Status(_Code):
     BELOW_LOWER_BOUND = 4
     ABOVE_UPPER_BOUND = 5
     AT_INTRINSIC = 6
+    NEEDS_FLOAT64 = 7
 
     @property
     def message(self) -> str:
@@ -32,12 +33,13 @@ class Status(_Code):
 
 _MESSAGES = {
     Status.OK: "ok",
-    Status.INVALID_INPUT: "an input is NaN, infinite or outside its supported range",
+    Status.INVALID_INPUT: "an input or a local volatility is NaN, infinite or outside its supported range",
     Status.OUTSIDE_DOMAIN: "outside the domain of the chosen method; the default method prices it",
     Status.NOT_CONVERGED: "the solver did not converge",
     Status.BELOW_LOWER_BOUND: "the price is below the lower bound, the value at zero volatility",
     Status.ABOVE_UPPER_BOUND: "the price is above the upper bound, which no supported volatility exceeds",
     Status.AT_INTRINSIC: "the price is at intrinsic value, so the volatility is undetermined",
+    Status.NEEDS_FLOAT64: "this contract needs float64; set jax_enable_x64",
 }
 
 
@@ -52,3 +54,4 @@ class MethodUsed(_Code):
     SHARED = 5
     DCU = 6
     DCSL = 7
+    BOUNDARY_INTEGRAL = 8

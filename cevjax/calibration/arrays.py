@@ -8,7 +8,7 @@ import pandas as pd
 from cevjax.calibration.carry import dividend_pairs
 from cevjax.calibration.market import Curve, Market
 from cevjax.fields import as_floats, first_position, is_traced
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.inputs import input_rows
 from cevjax.pricing.layout import In

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cevjax.calibration.market import Curve, Market
-from cevjax.model import Dividends
+from cevjax.models.dividends import Dividends
 from cevjax.ranges import RANGES, describe_fault
 from cevjax.tables.chain import Chain
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cevjax.fields import as_floats, common_shape
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.verbs import MethodChoice, price
 

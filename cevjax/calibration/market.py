@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from cevjax.model import CEV, Dividends
+from cevjax.models.cev import CEV
+from cevjax.models.dividends import Dividends
 
 
 @dataclass(frozen=True)

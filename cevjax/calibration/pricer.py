@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.evaluate import evaluate
 from cevjax.pricing.inputs import input_rows

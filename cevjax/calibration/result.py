@@ -18,7 +18,7 @@ from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.storage import TABLES, document_text, read_document, typed_table
 from cevjax.calibration.summary import summary_text
 from cevjax.fields import numeric_field
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.pricing.verbs import MethodChoice
 from cevjax.tables.writing import write_atomically
 

@@ -20,7 +20,7 @@ from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.result import Calibration, FitWarning
 from cevjax.calibration.settings import Interval, Settings, closed_interval, parameter_bounds, starting_point
 from cevjax.fields import require_float64
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.verbs import MethodChoice
 from cevjax.tables.chain import Chain

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from cevjax.fields import Field, as_floats, first_position
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.evaluate import evaluate
 from cevjax.pricing.inputs import array_module, input_rows

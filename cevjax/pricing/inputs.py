@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from cevjax.fields import Field, as_floats, check_range, common_shape, first_position, require_float64
-from cevjax.model import CEV, Dividends, model_fields
+from cevjax.models.cev import CEV, model_fields
+from cevjax.models.dividends import Dividends
 from cevjax.option import Option, option_fields
 from cevjax.pricing.layout import In
 from cevjax.ranges import MIN_RATE_TIMES_MATURITY, RANGES, describe_growth_fault

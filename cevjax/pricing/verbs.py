@@ -13,7 +13,7 @@ from cevjax.methods.auto import Auto, candidates
 from cevjax.methods.base import Method
 from cevjax.methods.cev.limit import Limit
 from cevjax.methods.registry import method_named
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.boundary import boundary_rows, sharpened_boundary
 from cevjax.pricing.evaluate import evaluate

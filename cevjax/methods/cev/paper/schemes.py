@@ -19,7 +19,7 @@ from cevjax.methods.cev.paper.grid import Grid
 from cevjax.methods.cev.paper.readout import at_spot, checks
 from cevjax.methods.cev.paper.system import Closure, FrontFixedPut
 from cevjax.methods.cev.paper.trace import Trace, single_put
-from cevjax.model import CEV
+from cevjax.models.cev import CEV
 from cevjax.numerics.rk4 import RK4
 from cevjax.numerics.stepping import march
 from cevjax.option import Option

@@ -8,7 +8,7 @@ import numpy as np
 
 from cevjax.fields import common_shape, is_traced, require_float64
 from cevjax.methods.base import UnitPut
-from cevjax.model import CEV, model_fields
+from cevjax.models.cev import CEV, model_fields
 from cevjax.option import Option, option_fields
 
 

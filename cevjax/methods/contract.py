@@ -1,0 +1,174 @@
+"""What a method is given: options with their model, and nothing about how they are scheduled."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from cevjax.batching import named_leaves
+from cevjax.fields import Field, array_module
+from cevjax.models import curve
+from cevjax.models.curve import Curve
+from cevjax.models.model import Model
+from cevjax.option import Option
+
+
+class Shifts(eqx.Module):
+    """Parallel shifts, all zero. The derivatives in them are vega, rho, dalpha and dividend_rho."""
+
+    volatility: Field
+    rate: Field
+    alpha: Field
+    dividend_yield: Field
+
+
+class Payments(NamedTuple):
+    """Dividends on a last axis, in no order. Those that do not count are zero, and due at the maturity."""
+
+    times: Field
+    amounts: Field
+    fractions: Field
+
+
+class Contract(eqx.Module):
+    """One contract, or a chunk whose arrays have a leading axis of lanes.
+
+    Times are years from the valuation, which is `elapsed` years after the model's time zero. The methods
+    with a `time` argument are for one contract: reach them through `each`. The rest also serve a chunk,
+    in NumPy or JAX.
+    """
+
+    option: Option
+    model: Model
+    elapsed: Field
+    shifts: Shifts
+    # Set when derivatives in single dividends or pillars are wanted, which a zero or a flat curve has too.
+    counts_every_event: bool = eqx.field(static=True, default=False)
+
+    @property
+    def maturity(self) -> Field:
+        return self.option.maturity - self.elapsed
+
+    @property
+    def payments(self) -> Payments:
+        dividends, maturity = self.model.dividends, self.maturity[..., None]
+        xp = array_module(maturity, *vars(dividends).values())
+        waits, amounts, fractions = xp.broadcast_arrays(
+            dividends.times - self.elapsed[..., None], dividends.amounts, dividends.fractions
+        )
+        counts = (waits >= 0) & (waits <= maturity) & (maturity > 0)
+        counts &= self.counts_every_event | (amounts > 0) | (fractions > 0)
+        return Payments(
+            xp.where(counts, waits, maturity),
+            xp.where(counts, amounts, 0.0),
+            xp.where(counts, fractions, 0.0),
+        )
+
+    @property
+    def has_dividends(self) -> Field:
+        if not self.model.dividends.times.shape[-1]:
+            return self.maturity < -np.inf
+        times, amounts, fractions = self.payments
+        is_sensed = self.counts_every_event & (times < self.maturity[..., None])
+        return ((amounts > 0) | (fractions > 0) | is_sensed).any(axis=-1)
+
+    @property
+    def exercise_times(self) -> Field:
+        """A Bermudan's dates on a last axis. Past dates, and those of other styles, are at the maturity."""
+        waits, maturity = self.option.exercise_times - self.elapsed[..., None], self.maturity[..., None]
+        counts = self.option.is_bermudan[..., None] & (waits >= 0) & (waits < maturity)
+        return array_module(waits, maturity).where(counts, waits, maturity)
+
+    @property
+    def jump_times(self) -> Field:
+        """When a coefficient jumps, on a last axis and in no order. Those outside the life are at its end."""
+        maturity = self.maturity[..., None]
+        parts = [rate.times[..., :-1] for rate in self._curves] + [
+            getattr(self.model, "jump_times", maturity[..., :0])
+        ]
+        xp = array_module(maturity, *parts)
+        waits = xp.concatenate(parts, axis=-1) - self.elapsed[..., None]
+        return xp.where((waits > 0) & (waits < maturity), waits, maturity)
+
+    @property
+    def has_constant_rates(self) -> Field:
+        """Whether the rate and the yield stay as they are until the maturity."""
+        is_constant = self.maturity > -np.inf
+        for rate in self._curves:
+            span = self.elapsed, self.option.maturity
+            is_constant &= curve.is_constant(rate, *span, by_structure=self.counts_every_event)
+        return is_constant
+
+    @property
+    def _curves(self) -> list[Curve]:
+        return [rate for rate in (self.model.rate, self.model.dividend_yield) if isinstance(rate, Curve)]
+
+    @property
+    def regimes(self) -> int:
+        return self.model.generator.shape[-1] if hasattr(self.model, "generator") else 1
+
+    @property
+    def has_drift(self) -> bool:
+        return getattr(self.model, "drift", None) is not None
+
+    def volatility(self, time: Array, level: Array) -> Array:
+        """The volatility of returns, with shape (regimes,)."""
+        value = self.model.volatility(time + self.elapsed, level)
+        if not hasattr(self.model, "alpha"):
+            tilt = lax.stop_gradient(jnp.log(jnp.maximum(level, 1e-30) / jnp.maximum(self.model.spot, 1e-30)))
+            value *= 1 + self.shifts.alpha * tilt * (1 + self.shifts.alpha * tilt / 2)
+        if not hasattr(self.model, "sigma"):
+            value += self.shifts.volatility
+        return jnp.broadcast_to(value, (self.regimes,))
+
+    def rate(self, time: Array) -> Array:
+        """The rate from `time` on, with shape (regimes,)."""
+        return jnp.broadcast_to(curve.instantaneous(self.model.rate, time + self.elapsed), (self.regimes,))
+
+    def dividend_yield(self, time: Array) -> Array:
+        """The yield from `time` on."""
+        return jnp.asarray(curve.instantaneous(self.model.dividend_yield, time + self.elapsed))
+
+    def drift(self, time: Array, level: Array) -> Array:
+        """The drift of the level, with shape (regimes,)."""
+        if self.has_drift:
+            return jnp.broadcast_to(self.model.drift(time + self.elapsed, level), (self.regimes,))
+        return (self.rate(time) - self.dividend_yield(time)) * level
+
+    def generator(self) -> Array:
+        """The rates of switching, with shape (regimes, regimes) and rows that sum to zero exactly."""
+        is_diagonal = np.eye(self.regimes, dtype=bool)
+        switching = jnp.where(is_diagonal, 0.0, getattr(self.model, "generator", 0 * self.maturity))
+        return jnp.where(is_diagonal, -switching.sum(axis=1, keepdims=True), switching)
+
+    def regime(self) -> Array:
+        """Today's regime, as an index."""
+        return jnp.asarray(getattr(self.model, "regime", 0)).astype(int)
+
+    def each(self, function: Callable[..., Any], *arguments: Any, axis: int = 0) -> Any:
+        """function(contract, *arguments) for each lane. Arguments and results have their lanes on `axis`.
+
+        A function's parameters have a leading axis of length 1 where the lanes share them.
+        """
+        leaves, structure = jax.tree.flatten(self)
+        is_shared = [leaf.own_axes is None and len(leaf.value) == 1 for leaf in named_leaves(self)]
+        return jax.vmap(
+            lambda leaves, *arguments: function(jax.tree.unflatten(structure, leaves), *arguments),
+            in_axes=([None if shared else 0 for shared in is_shared], *[axis] * len(arguments)),
+            out_axes=axis,
+        )([leaf[0] if shared else leaf for leaf, shared in zip(leaves, is_shared, strict=True)], *arguments)
+
+    def shifted(self) -> Self:
+        """The chunk with its shifts added to the model's fields. `volatility` adds those that have none."""
+        fields = {"sigma": "volatility", "alpha": "alpha", "rate": "rate", "dividend_yield": "dividend_yield"}
+        values = []
+        for name, value, own_axes in named_leaves(self.model):
+            if own_axes is not None and (shift := fields.get(name.removesuffix(".rates"))):
+                value = value + getattr(self.shifts, shift).reshape((-1,) + (1,) * own_axes)
+            values.append(value)
+        return dataclasses.replace(self, model=jax.tree.unflatten(jax.tree.structure(self.model), values))

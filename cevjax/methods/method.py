@@ -1,0 +1,76 @@
+"""What a pricing method is, and what it returns."""
+
+from abc import abstractmethod
+from typing import ClassVar, Literal, NamedTuple, Self, get_args
+
+import equinox as eqx
+from jax import Array
+
+from cevjax.fields import Field
+from cevjax.methods.contract import Contract
+from cevjax.status import MethodUsed
+
+Accuracy = Literal["low", "standard", "high"]
+
+
+def check_accuracy(accuracy: str) -> None:
+    if accuracy not in get_args(Accuracy):
+        raise ValueError(f"accuracy is {accuracy!r}; expected one of {get_args(Accuracy)}")
+
+
+class Value(NamedTuple):
+    """A method's answer in currency, each field of shape (lanes,). `Solution` describes them.
+
+    With the status NOT_CONVERGED a contract goes on to the next stage. Any other status is final.
+    """
+
+    price: Array
+    delta: Array
+    gamma: Array
+    theta: Array
+    boundary: Array
+    status: Array
+    accepted_steps: Array
+    rejected_steps: Array
+
+
+class Tuning(NamedTuple):
+    """How a method likes to be run. None of it changes a result."""
+
+    lanes: int  # contracts per chunk on a CPU
+    bytes_per_lane: int  # of scratch memory, which sizes a chunk on an accelerator
+    is_cheap: bool = False  # an accelerator runs it on every contract, sooner than ask the host which are due
+    fuses: bool = False  # the loop over chunks may go through `numerics.fusion`
+    has_adjoint: bool = False  # `value` has reverse-mode derivatives besides forward ones
+    reads_events: bool = False  # it looks at dividends and exercise dates
+    needs_float64: bool = False
+
+
+class Method(eqx.Module):
+    """A way to value contracts. Settings are static fields, so a method is hashable."""
+
+    code: ClassVar[MethodUsed]
+
+    @property
+    @abstractmethod
+    def tuning(self) -> Tuning: ...
+
+    @abstractmethod
+    def covers(self, contracts: Contract) -> Field:
+        """Which lanes are in the method's domain. A plain call asks in NumPy."""
+
+    @abstractmethod
+    def value(self, contracts: Contract) -> Value:
+        """Value a chunk that `covers` accepts. No lane may affect another."""
+
+    @abstractmethod
+    def refined(self) -> Self:
+        """The same method at a higher resolution, for the error estimate."""
+
+    def stages(self) -> tuple["Method", ...]:
+        """The variants to try in turn: cheap ones that may give up, then thorough ones."""
+        return (self,)
+
+    def effort(self, contracts: Contract) -> Field | None:
+        """A sort key, where a chunk costs what its hardest lane does. A plain call asks in NumPy."""
+        return None

@@ -1,0 +1,68 @@
+"""A volatility that varies with time and level."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from cevjax.fields import Field, numeric_field, with_last_axis, with_own_axes
+from cevjax.models.model import NO_TIMES, Model
+
+Coefficient = Callable[[Any, Any], Any]
+
+
+class LocalVolatility(Model):
+    """dS = (rate - dividend_yield) S dt + volatility(t, S) S dW, absorbed at zero.
+
+    The two functions are JAX functions or Equinox modules of two numbers, and serve every contract.
+    Gradients reach their leaves and whatever they close over. The other arguments broadcast.
+
+    Args:
+        spot: Today's price of the underlying.
+        volatility: volatility(time, level), the volatility of returns.
+        rate: Continuously compounded: a fraction, or a `Curve`.
+        dividend_yield: The same.
+        dividends: As for `CEV`.
+        drift: drift(time, level), in place of (rate - dividend_yield) S. The rate then only discounts,
+            and a positive drift at zero lifts the process off it.
+        jump_times: When either function jumps in time. By default, their own `jump_times` attributes.
+    """
+
+    volatility: Coefficient
+    drift: Coefficient | None
+    jump_times: Field = with_own_axes(1)
+
+    def __init__(
+        self,
+        spot: Any,
+        volatility: Coefficient,
+        rate: Any,
+        dividend_yield: Any = 0.0,
+        *,
+        dividends: Any = None,
+        drift: Coefficient | None = None,
+        jump_times: Any = None,
+    ) -> None:
+        self.volatility = _as_coefficient("volatility", volatility)
+        self.drift = None if drift is None else _as_coefficient("drift", drift)
+        if jump_times is None:
+            declared = (getattr(function, "jump_times", NO_TIMES) for function in (volatility, drift))
+            jump_times = [time for times in declared for time in times]
+        self.jump_times = with_last_axis(numeric_field("jump time", jump_times))
+        self.set_market(spot, rate, dividend_yield, dividends)
+
+    def faults(self) -> dict[str, Field]:
+        if self.drift is None:
+            return {}
+        rates = getattr(self.dividend_yield, "rates", None)
+        has_yield = self.dividend_yield != 0 if rates is None else (rates != 0).any(axis=-1)
+        return {
+            "dividend_yield is not 0{where}, but `drift` replaces it; put the yield in the drift": has_yield
+        }
+
+
+def _as_coefficient(name: str, function: Any) -> Coefficient:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of (time, level), got {function!r}")
+    # As a leaf, a plain function would keep the model from being an argument of jit or grad.
+    return jax.tree_util.Partial(function) if jax.tree_util.all_leaves([function]) else function

@@ -1,0 +1,63 @@
+"""What the grid asks of a model."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cevjax.batching import batch_shape
+from cevjax.display import Displayed
+from cevjax.fields import Field, first_position, known, numeric_field
+from cevjax.labels import remember_labels
+from cevjax.models.curve import Rate, as_rate
+from cevjax.models.dividends import Dividends, as_dividends
+
+NO_TIMES = np.zeros(0)
+
+
+class Model(Displayed):
+    """dS = drift dt + volatility S dW, in each of one or more regimes.
+
+    A subclass gives `volatility(time, level)`, the volatility of returns. It is called for one contract
+    with two numbers, and returns a number, or one for each regime. The subclass's array fields
+    broadcast with the contracts. If it has a `sigma` or an `alpha`, vega and dalpha are taken in those.
+
+    These attributes are optional:
+        drift: drift(time, level), in place of (rate - dividend_yield) level.
+        jump_times: When the volatility or the drift jumps, on a last axis.
+        generator, regime: The rates of switching between regimes, and today's regime.
+    """
+
+    spot: Field
+    rate: Rate
+    dividend_yield: Rate
+    dividends: Dividends
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def set_market(
+        self, spot: Any, rate: Any, dividend_yield: Any = 0.0, dividends: Any = None, **own: Any
+    ) -> None:
+        """Ends a constructor: sets the fields that every model has. `own` has the others as they were given."""
+        self.spot = numeric_field("spot", spot)
+        self.rate = as_rate("rate", rate)
+        self.dividend_yield = as_rate("dividend_yield", dividend_yield)
+        self.dividends = as_dividends(dividends)
+        batch_shape(self)
+        raise_faults(self.faults())
+        remember_labels(self, spot=spot, rate=rate, dividend_yield=dividend_yield, **own)
+
+    def faults(self) -> dict[str, Field]:
+        """What can be wrong besides a field's range: a message, and for which contracts it holds."""
+        if not hasattr(self, "reference_spot"):
+            return {}
+        is_lost = (self.reference_spot == 0) & (self.spot > 0)
+        return {"reference_spot is 0{where}, where the spot is positive": is_lost}
+
+
+def raise_faults(faults: dict[str, Field]) -> None:
+    """Raise the first message that is known to hold for some contract."""
+    for message, faulty in faults.items():
+        if (seen := known(faulty)[0]).any():
+            raise ValueError(message.format(where=first_position(seen)[1]))
