@@ -7,11 +7,10 @@ import pandas as pd
 
 from cevjax.calibration.carry import dividend_pairs
 from cevjax.calibration.market import Curve, Market
+from cevjax.calibration.pricer import contract_inputs
 from cevjax.fields import as_floats, first_position, is_traced
 from cevjax.models.cev import CEV
 from cevjax.option import Option
-from cevjax.pricing.inputs import input_rows
-from cevjax.pricing.layout import In
 from cevjax.tables.chain import Chain
 from cevjax.tables.dates import STAMP
 
@@ -28,30 +27,30 @@ def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Ma
     if not (is_valid := np.isfinite(prices) & (prices >= 0)).all():
         index, where = first_position(~is_valid)
         raise ValueError(f"prices is {prices[index]:g}{where}; expected a finite number, 0 or more")
-    rows = input_rows(option, model)
-    if prices.shape != rows[0].shape or not prices.size:
+    rows = contract_inputs(option, model)
+    if prices.shape != rows["spot"].shape or not prices.size:
         raise ValueError(
-            f"prices has shape {prices.shape}; expected a price for each of {rows[0].shape} contracts"
+            f"prices has shape {prices.shape}; expected a price for each of {rows['spot'].shape} contracts"
         )
-    inputs = {name: np.ravel(rows[name]) for name in In}
+    inputs = {name: np.ravel(rows[name]) for name in rows}
     market = Market(
-        _level(inputs, In.SPOT),
-        _level(inputs, In.REFERENCE_SPOT),
-        _curve(inputs, In.RATE),
-        _curve(inputs, In.DIVIDEND_YIELD),
+        _level(inputs, "spot"),
+        _level(inputs, "reference_spot"),
+        _curve(inputs, "rate"),
+        _curve(inputs, "dividend_yield"),
         tuple(sorted((time, amount) for time, amount in dividend_pairs(model.dividends) if amount > 0)),
     )
     quotes = pd.DataFrame(
         {
             "line": np.arange(prices.size),
-            "kind": np.where(inputs[In.KIND] == 1, "call", "put"),
-            "strike": inputs[In.STRIKE],
+            "kind": np.where(inputs["kind"] == 1, "call", "put"),
+            "strike": inputs["strike"],
             "expiry": np.full(prices.size, "NaT", STAMP),
-            "maturity": inputs[In.MATURITY],
+            "maturity": inputs["maturity"],
             "bid": np.nan,
             "ask": np.nan,
             "price": prices.ravel(),
-            "exercise": np.where(inputs[In.EXERCISE] == 1, "american", "european"),
+            "exercise": np.where(inputs["exercise"] == 1, "american", "european"),
         }
     )
     chain = Chain(
@@ -61,19 +60,19 @@ def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Ma
     return chain.drop(chain.quotes["strike"] == 0, "no time value"), market
 
 
-def _level(inputs: dict[In, np.ndarray], name: In) -> float:
+def _level(inputs: dict[str, np.ndarray], name: str) -> float:
     values = inputs[name]
     if np.ptp(values) > 0 or values[0] == 0:
-        raise ValueError(f"a calibration needs one positive {name.name.lower()} for all the quotes")
+        raise ValueError(f"a calibration needs one positive {name} for all the quotes")
     return float(values[0])
 
 
-def _curve(inputs: dict[In, np.ndarray], name: In) -> Curve:
-    times, firsts, expiry = np.unique(inputs[In.MATURITY], return_index=True, return_inverse=True)
+def _curve(inputs: dict[str, np.ndarray], name: str) -> Curve:
+    times, firsts, expiry = np.unique(inputs["maturity"], return_index=True, return_inverse=True)
     values = inputs[name][firsts]
     if (differs := values[expiry] != inputs[name]).any():
         raise ValueError(
-            f"{name.name.lower()} differs among the quotes of maturity {inputs[In.MATURITY][differs][0]:g}; "
+            f"{name} differs among the quotes of maturity {inputs['maturity'][differs][0]:g}; "
             "a calibration takes one value for each maturity"
         )
     return Curve.through(times, values)

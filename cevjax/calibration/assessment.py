@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cevjax.calibration.black import Black
-from cevjax.calibration.fitting import Fitted
+from cevjax.calibration.cev.fitting import Fitted
+from cevjax.calibration.cev.objective import VOLATILITY_POINT
+from cevjax.calibration.cev.uncertainty import covariance
 from cevjax.calibration.market import Curve
-from cevjax.calibration.objective import VOLATILITY_POINT
 from cevjax.calibration.result import Calibration, Fit
 from cevjax.calibration.storage import typed_table
-from cevjax.calibration.uncertainty import covariance
 from cevjax.calibration.yields import ImpliedYields
 
 _OTHER_CHAINS = ["other underlying", "other snapshot"]  # can be millions of rows, so only counted

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cevjax.calibration.fitting import Fitted
-from cevjax.calibration.linearisation import Bounds
-from cevjax.calibration.objective import clip_yields
+from cevjax.calibration.cev.fitting import Fitted
+from cevjax.calibration.cev.linearisation import Bounds
+from cevjax.calibration.cev.objective import clip_yields
 from cevjax.calibration.result import Calibration, Fit
 from cevjax.calibration.summary import expiry_label
 from cevjax.tables.errors import listed

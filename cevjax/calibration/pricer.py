@@ -33,11 +33,20 @@ class Pricer:
     method: MethodChoice
     on_call: Callable[[], object]
 
-    def __call__(self, option: Option, model: CEV, other: In = In.ALPHA) -> Priced:
-        request = request_for(self.method, derivatives=((In.SIGMA, other),), needs_boundary=False)
+    def __call__(self, option: Option, model: CEV, other: str = "alpha") -> Priced:
+        request = request_for(self.method, derivatives=((In.SIGMA, In[other.upper()]),), needs_boundary=False)
         jet = np.asarray(evaluate(request, input_rows(option, model)))
         self.on_call()
         return Priced(jet[0, Out.PRICE], jet[1, Out.PRICE], jet[2, Out.PRICE], jet[0, Out.STATUS])
+
+
+def check_method(method: MethodChoice) -> None:
+    request_for(method)
+
+
+def contract_inputs(option: Option, model: CEV) -> dict[str, np.ndarray]:
+    rows = input_rows(option, model)
+    return {name.name.lower(): np.asarray(rows[name]) for name in In}
 
 
 def require_prices(option: Option, status: np.ndarray) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cevjax.calibration.linearisation import Bounds
-from cevjax.pricing.verbs import MethodChoice, request_for
+from cevjax.calibration.cev.linearisation import Bounds
+from cevjax.calibration.pricer import check_method
+from cevjax.pricing.verbs import MethodChoice
 from cevjax.ranges import RANGES, describe_fault
 
 SIGMA_BOUNDS = (1e-3, 10.0)
@@ -31,7 +32,7 @@ class Settings:
     in_the_money: bool
 
     def __post_init__(self) -> None:
-        request_for(self.method)
+        check_method(self.method)
         if self.max_steps is not None and not (isinstance(self.max_steps, Integral) and self.max_steps > 0):
             raise ValueError(f"max_steps is {self.max_steps!r}; expected a whole number, 1 or more")
         if self.optimizer is not None and not all(hasattr(self.optimizer, x) for x in ("init", "update")):

@@ -14,7 +14,7 @@ from cevjax.calibration.arrays import chain_and_market
 from cevjax.calibration.assessment import assess
 from cevjax.calibration.carry import market_for
 from cevjax.calibration.cautions import market_warnings, parameter_warnings
-from cevjax.calibration.fitting import fit_chain
+from cevjax.calibration.cev.fitting import fit_chain
 from cevjax.calibration.market import Market
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.result import Calibration, FitWarning

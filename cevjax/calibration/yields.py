@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cevjax.calibration.black import Black
+from cevjax.calibration.cev.objective import clip_yields, price_tolerance
 from cevjax.calibration.market import Curve, Market
-from cevjax.calibration.objective import clip_yields, price_tolerance
 from cevjax.calibration.pricer import PRICE_JUMP, Pricer, require_prices
 from cevjax.calibration.quotes import Quotes
-from cevjax.pricing.layout import In
 
 _CANDIDATES = 7
 _PAIRS = 3
@@ -108,7 +107,7 @@ class ImpliedYields:
             np.tile(x[is_open], 2) for x in (self._sigma, self._alpha[self._expiry], self._reference)
         )
         model = self.market.model(legs.maturity, np.clip(sigma, 1e-3, 10), alpha, reference)
-        priced = self._pricer(legs.option(), model, In.DIVIDEND_YIELD)
+        priced = self._pricer(legs.option(), model, "dividend_yield")
         require_prices(legs.option(), priced.status)
         miss, vega, slope = np.zeros((3, 2, len(is_open)))
         for whole, part in (

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cevjax
-from cevjax.calibration import least_squares
+from cevjax.calibration.cev import least_squares
 from cevjax.calibration.pricer import Pricer
 from experiments.calibration_recovery import DIVIDEND_YIELD, coverage
 

@@ -10,8 +10,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from cevjax.calibration.linearisation import Linearisation, Outcome
-from cevjax.calibration.objective import Objective
+from cevjax.calibration.cev.linearisation import Linearisation, Outcome
+from cevjax.calibration.cev.objective import Objective
 
 MOST_STEPS = 2000
 _KNEE = 100.0  # the mean loss, in volatility points squared, above which the logarithm flattens it

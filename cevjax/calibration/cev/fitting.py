@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cevjax.calibration.black import Black
-from cevjax.calibration.least_squares import least_squares
-from cevjax.calibration.linearisation import Outcome
+from cevjax.calibration.cev.least_squares import least_squares
+from cevjax.calibration.cev.linearisation import Outcome
+from cevjax.calibration.cev.objective import Objective, quote_weights
 from cevjax.calibration.market import Market
-from cevjax.calibration.objective import Objective, quote_weights
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import choose_quotes, drop_unusable
@@ -89,7 +89,7 @@ def _minimiser(settings: Settings) -> Minimiser:
     limit: dict[str, Any] = {} if settings.max_steps is None else {"most_steps": settings.max_steps}
     if settings.optimizer is None:
         return partial(least_squares, **limit)
-    from cevjax.calibration.descent import descend  # Optax is slow to import
+    from cevjax.calibration.cev.descent import descend  # Optax is slow to import
 
     return partial(descend, settings.optimizer, **limit)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cevjax.calibration.black import Black
-from cevjax.calibration.linearisation import Bounds, Linearisation
+from cevjax.calibration.cev.linearisation import Bounds, Linearisation
 from cevjax.calibration.market import Curve, Market
 from cevjax.calibration.pricer import PRICE_JUMP, Pricer, require_prices
 from cevjax.calibration.quotes import Quotes

@@ -14,8 +14,8 @@ import numpy as np
 import optimistix as optx
 from jax import Array
 
-from cevjax.calibration.linearisation import Linearisation, Outcome
-from cevjax.calibration.objective import Coordinates, Objective
+from cevjax.calibration.cev.linearisation import Linearisation, Outcome
+from cevjax.calibration.cev.objective import Coordinates, Objective
 
 MOST_STEPS = 100
 _LONGEST_STEP = 1.0  # prices are far from linear once the volatility changes by a factor of e

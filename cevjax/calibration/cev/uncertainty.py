@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cevjax.calibration.linearisation import Linearisation
+from cevjax.calibration.cev.linearisation import Linearisation
 
 _WORST_CONDITION = 1e7  # of the Jacobian; beyond it one direction is numerical noise
 

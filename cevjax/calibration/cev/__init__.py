@@ -1,0 +1,1 @@
+"""Fitting CEV's sigma and alpha."""
