@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from cevjax.pricing.verbs import solve as solve
     from cevjax.status import MethodUsed as MethodUsed
     from cevjax.status import Status as Status
-    from cevjax.tables.chain import Chain as Chain
-    from cevjax.tables.chain_reader import read_chain as read_chain
+    from cevjax.tables.chains.chain import Chain as Chain
+    from cevjax.tables.chains.reader import read_chain as read_chain
 
 # Names load on first use, so that `cevjax --help` does not import JAX.
 _HOMES = {
@@ -59,8 +59,8 @@ _HOMES = {
     "Dividends": "models.dividends",
     "Option": "option",
     "Status": "status",
-    "Chain": "tables.chain",
-    "read_chain": "tables.chain_reader",
+    "Chain": "tables.chains.chain",
+    "read_chain": "tables.chains.reader",
     "calibrate": "calibration.verb",
     "calibration_loss": "calibration.loss",
     "Calibration": "calibration.result",

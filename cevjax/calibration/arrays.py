@@ -11,7 +11,7 @@ from cevjax.calibration.pricer import contract_inputs
 from cevjax.fields import as_floats, first_position, is_traced
 from cevjax.models.cev import CEV
 from cevjax.option import Option
-from cevjax.tables.chain import Chain
+from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import STAMP
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from cevjax.calibration.market import Curve, Market
 from cevjax.models.dividends import Dividends
 from cevjax.ranges import RANGES, describe_fault
-from cevjax.tables.chain import Chain
+from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date
 from cevjax.tables.rates import parse_rate, read_rates
 

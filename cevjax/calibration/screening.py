@@ -6,7 +6,7 @@ from cevjax.calibration.black import Black
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.settings import Settings
-from cevjax.tables.chain import Chain
+from cevjax.tables.chains.chain import Chain
 from cevjax.tables.errors import listed
 
 _DEVIATIONS = 2.5  # from the forward; further out, real smiles curve too much to say anything of a skew

@@ -23,8 +23,8 @@ from cevjax.fields import require_float64
 from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.verbs import MethodChoice
-from cevjax.tables.chain import Chain
-from cevjax.tables.chain_reader import read_chain
+from cevjax.tables.chains.chain import Chain
+from cevjax.tables.chains.reader import read_chain
 
 _ANY = (0.0, np.inf)
 

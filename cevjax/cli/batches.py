@@ -14,7 +14,7 @@ from cevjax.cli.messages import say
 from cevjax.cli.output import open_output
 from cevjax.ranges import RANGES
 from cevjax.status import Status
-from cevjax.tables.book import Book, screen
+from cevjax.tables.books.book import Book, screen
 from cevjax.tables.dates import DAYS_PER_YEAR
 from cevjax.tables.dividends import dividend_arrays
 from cevjax.tables.writing import csv_text

@@ -10,7 +10,7 @@ from cevjax.cli.reading import add_reading_arguments, rate_argument, reading_key
 from cevjax.ranges import RANGES, describe_fault
 
 if TYPE_CHECKING:
-    from cevjax.tables.book import Book
+    from cevjax.tables.books.book import Book
 
 METHODS = ("auto", "moving-grid", "fixed-grid", "closed-form", "dcu", "dcsl")
 FITTED_FIELDS = ("spot", "sigma", "alpha", "rate", "dividend_yield", "dividends")
@@ -103,7 +103,7 @@ def _single_contract(given: dict[str, Any], with_prices: bool, supplied: tuple[s
 def book_from_arguments(args: argparse.Namespace, *, with_prices: bool) -> tuple["Book", Any]:
     """The contracts that the arguments describe, and the saved calibration if there is one."""
     import cevjax
-    from cevjax.tables.book import read_book
+    from cevjax.tables.books.book import read_book
     from cevjax.tables.dates import parse_date
     from cevjax.tables.dialect import Dialect
 

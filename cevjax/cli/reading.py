@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cevjax.tables.chain import Chain
+    from cevjax.tables.chains.chain import Chain
 
 
 def rate_argument(text: str) -> float:
@@ -72,7 +72,7 @@ def reading_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 def chain_from_arguments(path: str, args: argparse.Namespace) -> "Chain":
     """Read the chain at `path` as the flags of `add_chain_arguments` direct."""
-    from cevjax.tables.chain_reader import read_chain
+    from cevjax.tables.chains.reader import read_chain
 
     names = ("spot", "date", "expiry", "underlying", "snapshot", "kind", "strike_scale", "price_scale")
     return read_chain(

@@ -13,7 +13,7 @@ from cevjax.tables.cells import EXERCISES, KINDS, constant, map_distinct, read_w
 from cevjax.tables.dates import Calendar, parse_clock, readings
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError, listed
-from cevjax.tables.grid import HEADER_SEARCH_ROWS, Grid, read_grid
+from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, read_grid
 from cevjax.tables.header import Header, find_header, merge_blocks, same_name, units_in
 from cevjax.tables.numbers import evident_mark, is_number, parse_numbers, parse_tenor, two_way_cells
 from cevjax.tables.symbols import parse_symbol

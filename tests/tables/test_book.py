@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from cevjax.tables.book import read_book, screen
+from cevjax.tables.books.book import read_book, screen
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.dividends import dividend_arrays
 

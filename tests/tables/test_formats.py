@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 import cevjax
-from cevjax.tables import sources
 from cevjax.tables.dates import Calendar
+from cevjax.tables.formats import sources
 from cevjax.tables.numbers import parse_numbers
 from tests.tables.market import DATE, HEADER, PLAIN, ROW, SPOT, assert_is_market, long_rows, quotes, read
 
@@ -177,6 +177,6 @@ def test_row_limit(monkeypatch):
 
 
 def test_reading_does_not_import_jax():
-    code = "import sys, cevjax, cevjax.tables.book, cevjax.tables.rates; "
+    code = "import sys, cevjax, cevjax.tables.books.book, cevjax.tables.rates; "
     code += "cevjax.read_chain; print('jax' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

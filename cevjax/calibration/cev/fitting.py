@@ -17,7 +17,7 @@ from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import choose_quotes, drop_unusable
 from cevjax.calibration.settings import Settings
 from cevjax.calibration.yields import ImpliedYields, near_pairs
-from cevjax.tables.chain import Chain
+from cevjax.tables.chains.chain import Chain
 
 _MOST_ROUNDS = 8
 

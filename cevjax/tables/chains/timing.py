@@ -5,9 +5,9 @@ import re
 
 import pandas as pd
 
+from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.dates import DAYS_PER_YEAR, STAMP, parse_clock, readings, years_between
 from cevjax.tables.errors import TableError
-from cevjax.tables.quotes import Layout
 from cevjax.tables.table import Table
 
 # Until then, US monthly options expired on the Saturday after their last trading day.

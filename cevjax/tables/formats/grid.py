@@ -16,7 +16,7 @@ import pandas as pd
 
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError, listed
-from cevjax.tables.sources import check_size, load
+from cevjax.tables.formats.sources import check_size, load
 
 HEADER_SEARCH_ROWS = 200
 MAX_COLUMNS = 2000

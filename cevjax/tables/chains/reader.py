@@ -8,13 +8,13 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from cevjax.tables import levels, selection, timing
 from cevjax.tables.cells import EXERCISES, KINDS, constant, read_words
-from cevjax.tables.chain import QUOTE_COLUMNS, Chain
+from cevjax.tables.chains import levels, selection, timing
+from cevjax.tables.chains.chain import QUOTE_COLUMNS, Chain
+from cevjax.tables.chains.quotes import CHAIN_ROLES, Layout, lay_out_quotes
 from cevjax.tables.dates import STAMP, parse_date
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError, listed
-from cevjax.tables.quotes import CHAIN_ROLES, Layout, lay_out_quotes
 from cevjax.tables.table import Table, read_table
 
 _PRICES = ["bid", "ask", "price"]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cevjax.tables.cells import constant, map_distinct
+from cevjax.tables.chains.titles import Titles
 from cevjax.tables.dates import DAYS_PER_YEAR
 from cevjax.tables.errors import TableError, listed
 from cevjax.tables.symbols import parse_symbols
 from cevjax.tables.table import Column, Table
-from cevjax.tables.titles import Titles
 
 CHAIN_ROLES = (
     *("kind", "strike", "expiry", "maturity", "days", "bid", "ask", "price", "symbol", "underlying", "root"),

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from cevjax.tables.chains.parity import Parity, parity_forward, parity_slope
+from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.errors import TableError
-from cevjax.tables.parity import Parity, parity_forward, parity_slope
-from cevjax.tables.quotes import Layout
 from cevjax.tables.table import Table
 
 # Parity gives a forward, and the reader knows no rate: allow this much carry a year, and a little more.

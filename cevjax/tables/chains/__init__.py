@@ -1,0 +1,1 @@
+"""From cells to the quotes of an option chain."""
