@@ -41,6 +41,15 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", help="the sheet of a workbook, or the file in a zip archive")
 
 
+def add_expiry_time_argument(parser: Any) -> None:
+    """Add --expiry-time to a parser or a group."""
+    parser.add_argument(
+        "--expiry-time",
+        metavar="HH:MM",
+        help="count the hours to this time on each expiry date; a zone may follow: '16:00 America/New_York'",
+    )
+
+
 def add_chain_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for reading a chain, those of `add_reading_arguments` included."""
     group = parser.add_argument_group("what the chain does not say")
@@ -49,6 +58,7 @@ def add_chain_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--date", help="the quote date, YYYY-MM-DD (default: the file's)")
     group.add_argument("--expiry", help="the expiry of a file that names none, or the one expiry to keep")
+    add_expiry_time_argument(group)
     group.add_argument("--underlying", help="the ticker to keep (default: the one with most quotes)")
     group.add_argument("--snapshot", help="the date, time of day or both to keep (default: the latest)")
     group.add_argument(
@@ -75,6 +85,5 @@ def chain_from_arguments(path: str, args: argparse.Namespace) -> "Chain":
     from cevjax.tables.chains.reader import read_chain
 
     names = ("spot", "date", "expiry", "underlying", "snapshot", "kind", "strike_scale", "price_scale")
-    return read_chain(
-        source_named(path), **{name: getattr(args, name) for name in names}, **reading_keywords(args)
-    )
+    keywords = {name: getattr(args, name) for name in (*names, "expiry_time", "exercise")}
+    return read_chain(source_named(path), **keywords, **reading_keywords(args))

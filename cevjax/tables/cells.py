@@ -19,6 +19,9 @@ KINDS = dict.fromkeys(["call", "calls", "c", "ce", "ca", "call option"], "call")
 KINDS |= dict.fromkeys(["put", "puts", "p", "pe", "pa", "put option"], "put")
 EXERCISES = dict.fromkeys(["american", "a", "am", "amer"], "american")
 EXERCISES |= dict.fromkeys(["european", "e", "eu", "euro"], "european")
+EXERCISES |= dict.fromkeys(["bermudan", "b", "berm", "bermuda"], "bermudan")
+SETTLEMENTS = dict.fromkeys(["am", "a", "1", "1.0", "true", "open", "morning"], "morning")
+SETTLEMENTS |= dict.fromkeys(["pm", "p", "0", "0.0", "false", "close", "evening"], "evening")
 
 
 def tidy_text(text: str) -> str:

@@ -52,6 +52,11 @@ _SPELLINGS = [
     )
 ]
 _CLOCK = re.compile(r"(?<![\d:+-])(\d\d?)[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)? ?(?:([ap])\.?m\b)?")
+_COUNT = r"\d+([.,]\d*)?(e\+?\d+)?"
+# Until then, US monthly options expired on the Saturday after their last trading day.
+_LAST_SATURDAY_EXPIRY = pd.Timestamp("2015-02-01")
+SATURDAY_NOTE = "Saturday expiries are counted to the Friday before, their last trading day."
+_FROM_1900_TO_1904 = dt.timedelta(days=1462)
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _UNIX_EPOCH = dt.datetime(1970, 1, 1)
 
@@ -71,9 +76,14 @@ def find_dates(folded: str) -> list[re.Match[str]]:
     return sorted(found, key=lambda match: match.start())
 
 
+def find_clock(text: str) -> re.Match[str] | None:
+    """Where the first time of day in `text` is."""
+    return _CLOCK.search(text.lower())
+
+
 def parse_clock(text: str) -> dt.timedelta | None:
     """The first time of day in `text`."""
-    clock = _CLOCK.search(text.lower())
+    clock = find_clock(text)
     if not clock:
         return None
     hours = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
@@ -100,11 +110,19 @@ def _from_count(count: float) -> dt.datetime | None:
     return None
 
 
+def _count_in(text: str) -> float:
+    return float(text.replace(",", ".")) if re.fullmatch(_COUNT, text.lower()) else 0.0
+
+
+def is_unix_time(text: str) -> bool:
+    """Whether `text` counts seconds, or parts of them, since 1970."""
+    return (count := _count_in(text)) > 1e6 and _from_count(count) is not None
+
+
 def readings(text: str) -> dict[str, dt.datetime]:
     """What `text` can mean, by date order. The key "any" holds a date that needs no order."""
     text = fold(text)
-    if re.fullmatch(r"\d+([.,]\d*)?(e\+?\d+)?", text):
-        count = float(text.replace(",", "."))
+    if count := _count_in(text):
         if stamp := _from_count(count):
             return {"any": stamp}
         text = re.sub(r"^(\d{8})(\d\d)(\d\d)(\d\d)$", r"\1 \2:\3:\4", text)
@@ -135,7 +153,8 @@ def _customary(text: str, orders: set[str]) -> set[str]:
 class Calendar:
     """Reads the dates of one file, all in the same order of day and month."""
 
-    def __init__(self, order: str | None = None) -> None:
+    def __init__(self, order: str | None = None, *, counts_from_1904: bool = False) -> None:
+        self._counts_from_1904 = counts_from_1904
         self._is_given = order is not None
         self._orders = {order} if order else {"dmy", "mdy", "ymd"}
 
@@ -162,7 +181,8 @@ class Calendar:
         """The date and time that `text` means, as on the writer's clock."""
         meanings = readings(text)
         if "any" in meanings:
-            return meanings["any"]
+            is_shifted = self._counts_from_1904 and 0 < _count_in(text) < 1e6
+            return meanings["any"] + is_shifted * _FROM_1900_TO_1904
         possible = {order: meanings[order] for order in sorted(self._orders & set(meanings))}
         if len(set(possible.values())) > 1:
             choices = " or ".join(f"{day:%Y-%m-%d} (--date-order {order})" for order, day in possible.items())
@@ -174,14 +194,25 @@ class Calendar:
         return map_distinct(cells, self.read, STAMP)
 
 
-def parse_date(given: Any, flag: str = "--date", order: str | None = None) -> dt.date:
-    """The day that the user means by a date object or text."""
+def parse_stamp(given: Any, flag: str = "--date", order: str | None = None) -> dt.datetime:
+    """The date and time that the user means by an object or text, as on the user's clock."""
     calendar = Calendar(order)
     calendar.learn([str(given)])
     stamp = calendar.read(str(given))
     if stamp is None:
         raise TableError(f"{flag} is {str(given)!r}, which is not a date; write it as YYYY-MM-DD")
-    return stamp.date()
+    return stamp
+
+
+def parse_date(given: Any, flag: str = "--date", order: str | None = None) -> dt.date:
+    """The day that the user means by a date object or text."""
+    return parse_stamp(given, flag, order).date()
+
+
+def last_trading_days(expiries: pd.Series) -> pd.Series:
+    """The expiries, with the Friday before for those that are a Saturday only by old custom."""
+    is_saturday = (expiries.dt.day_of_week == 5) & (expiries < _LAST_SATURDAY_EXPIRY)
+    return expiries.mask(is_saturday, expiries - pd.Timedelta(days=1))
 
 
 def years_between(date: dt.date | pd.Series, expiry: pd.Series) -> pd.Series:

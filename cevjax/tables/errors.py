@@ -1,10 +1,23 @@
 """How a table is refused."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
 
 class TableError(ValueError):
     """A table cannot be read, or reads in more than one way. The message names the remedy."""
+
+
+class Lacking(TableError):
+    """No column holds something that is needed."""
+
+
+class Misread(TableError):
+    """The numbers in some columns belie their headers. Other columns may serve instead."""
+
+    def __init__(self, columns: Collection[Any], fault: str, remedy: str) -> None:
+        super().__init__(f"{fault}; {remedy}")
+        self.columns, self.fault = columns, fault
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

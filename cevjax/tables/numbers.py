@@ -1,18 +1,25 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.cells import map_distinct
+from cevjax.tables.cells import KINDS, map_distinct
 
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹]|USD|EUR|GBP|CHF|JPY|INR|CAD|AUD|Rs\.?)"
 _PLAIN = r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 # One separator before exactly three digits is a decimal mark or a thousands separator.
 _TWO_WAY = r"[^0-9.,]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9.,]*"
-_YEARS_PER_UNIT = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
-_TENOR = re.compile(r"([\d.,]+)[ -]?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE)
+_YEARS_PER_UNIT = {"h": 1 / 8760, "d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_TENOR = re.compile(r"(?i)(-?[\d.,]+)[ -]?(h|hrs?|hours?|d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)")
+_DURATION = re.compile(r"(-?\d+) days?,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)")
+# What exchanges and brokers print beside a number: s for a settlement, A or B for an ask or a bid that
+# stands in for a trade, c for the last close, and on a strike the kind.
+_PRICE_MARKS = r"^[cC] ?([0-9.])|([0-9]) ?[sSAB*]$"
+_MARKS = dict.fromkeys(["bid", "ask", "price", "spot"], _PRICE_MARKS)
+_MARKS["strike"] = r"(?i)^(?:call|put|[cp]) ?([0-9])|([0-9])[ -]?(?:calls?|puts?|[cp]e?)$"
 
 
 def _spelling(mark: str) -> re.Pattern[str]:
@@ -45,11 +52,33 @@ def is_number(text: str) -> bool:
 
 
 def parse_tenor(text: str) -> float:
-    """The years in a tenor such as "3M" or "30 days", or NaN."""
+    """The years in a tenor such as "3M" or "30 days", or in a timedelta as pandas writes it; or NaN."""
+    if duration := _DURATION.fullmatch(text):
+        days, hours, minutes, seconds = map(float, duration.groups())
+        return (days + (hours + minutes / 60 + seconds / 3600) / 24) / 365
     parts = _TENOR.fullmatch(text)
     return (
         parse_number(parts[1].replace(",", ".")) * _YEARS_PER_UNIT[parts[2][0].lower()] if parts else np.nan
     )
+
+
+def without_marks(cells: pd.Series, role: str) -> pd.Series:
+    """The cells without the letters that may stand beside a number in this role."""
+    if role not in _MARKS or not (is_marked := cells.str.contains(r"[A-Za-z*]")).any():
+        return cells
+    bare = map_distinct(cells[is_marked], lambda text: re.sub(_MARKS[role], r"\1\2", text), "str")
+    return cells.mask(is_marked, bare)
+
+
+def kind_mark(text: str) -> str:
+    """The kind in a strike such as "1700C", or blank."""
+    word = re.search(r"[a-z]+", text.lower()) if re.search(_MARKS["strike"], text) else None
+    return KINDS.get(word[0], "") if word else ""
+
+
+def as_percentage(text: str) -> str:
+    """0.053 as 5.3%, to the same digits."""
+    return f"{Decimal(text).scaleb(2):f}%"
 
 
 def parse_numbers(cells: pd.Series, mark: str, *, percent: bool = False) -> pd.Series:

@@ -1,6 +1,8 @@
 """Interest rates: one from a flag, or a small table of them."""
 
 import datetime as dt
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from cevjax.tables.cells import tidy_text
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date, years_between
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError
-from cevjax.tables.numbers import parse_number
+from cevjax.tables.numbers import is_number, parse_number
 from cevjax.tables.table import Table, read_table
 from cevjax.tables.vocabulary import is_in_percent
 
@@ -49,14 +51,15 @@ def _maturities(table: Table, date: dt.date | str | None) -> pd.Series:
     )
 
 
-def read_rates(source: Any, date: dt.date | str | None = None) -> pd.DataFrame:
+def read_rates(source: Any, date: dt.date | str | None = None, name: str = "rate") -> pd.DataFrame:
     """Continuously compounded rates by maturity in years, in rising order of maturity.
 
     The table has a `rate` column and one of `expiry` (counted from `date`), `maturity`, `days` or `tenor`.
+    `name` chooses between "rate" and "dividend_yield" in a table that has both.
     """
     table = read_table(source, ("expiry", "maturity", "days", "date", "rate", "dividend_yield"), Dialect())
     # In a table of rates, "yield" is the interest rate.
-    column = table.find("rate") or table.find("dividend_yield")
+    column = table.find(name) or table.find("rate") or table.find("dividend_yield")
     if column is None:
         raise TableError(f"a table of rates needs a rate column; found {table.listed_headers}")
     rates = pd.DataFrame({"maturity": _maturities(table, date), "rate": table.numbers(column)})
@@ -67,11 +70,33 @@ def read_rates(source: Any, date: dt.date | str | None = None) -> pd.DataFrame:
             raise TableError(f"line {line} of the rates: cannot read a maturity and a rate")
         if is_bare[line] and abs(rate) >= 1:
             raise TableError(f"line {line} of the rates: write {rate:g}% or {rate / 100:g}, not {rate:g}")
-        if not RANGES["rate"].holds(rate):
-            raise TableError(describe_fault("rate", rate, f" on line {line} of the rates"))
+        if not RANGES[name].holds(rate):
+            raise TableError(describe_fault(name, rate, f" on line {line} of the rates"))
     rates = rates[rates["maturity"] >= 0].drop_duplicates()
     if rates.empty:
         raise TableError("the table has no rate for a date after the quote date")
     if (repeats := rates["maturity"].duplicated()).any():
         raise TableError(f"line {repeats.idxmax()} of the rates gives a second rate for the same maturity")
     return rates.sort_values("maturity", ignore_index=True)
+
+
+def is_table_of_rates(given: Any) -> bool:
+    """Whether `given` is meant as more than one number."""
+    if isinstance(given, str):
+        return not is_number(tidy_text(given)) and os.path.exists(os.path.expanduser(given))
+    return isinstance(given, Mapping | os.PathLike | pd.Series | pd.DataFrame) or hasattr(given, "read")
+
+
+def rate_points(name: str, given: Any, date: dt.date | None) -> float | pd.DataFrame:
+    """One number, or what `read_rates` makes of a table or a {maturity or expiry: rate} dict."""
+    if isinstance(given, Mapping | pd.Series):
+        given = pd.DataFrame({"maturity": list(given.keys()), name: [rate for _, rate in given.items()]})
+    if is_table_of_rates(given):
+        return read_rates(given, date, name)
+    if np.ndim(given):
+        raise TableError(f"{name} must be one number, a {{maturity or expiry: value}} dict, or a table")
+    if isinstance(given, str) and not is_number(tidy_text(given)):
+        raise TableError(f"{name} is {given!r}, which is neither a file nor a number such as 0.053 or 5.3%")
+    if not RANGES[name].holds(value := parse_rate(given)):
+        raise TableError(describe_fault(name, value))
+    return value

@@ -20,9 +20,10 @@ class Symbol(NamedTuple):
     is_occ: bool = False
 
 
-_ROOT = r"(?:O:|[-.+^$])?(?P<root>[A-Z][A-Z0-9./]*?)"
+_ROOT = r"(?:O:|[-.+^$])?(?P<root>\d{0,5}[A-Z][A-Z0-9./]*?|\d{1,6}(?= ))"
 _STRIKE = r"\$?(?P<strike>\d+(?:\.\d+)?)"
 _KIND = r"(?P<kind>[CP])(?:ALL|UT|E)?"
+_CURRENCY = r"(?:-USD[CT]?)?"
 _DATE = r"(?P<date>\d\d?/\d\d?/\d{2,4}|\d{4}-?\d\d-?\d\d|\d\d? ?[A-Z]{3} ?\d{2,4}|[A-Z]{3} \d\d?,? '?\d{2,4})"
 _SPELLINGS = [
     re.compile(spelling)
@@ -30,7 +31,8 @@ _SPELLINGS = [
         rf"{_ROOT}[ -]*(?P<yy>\d\d)(?P<mm>\d\d)(?P<dd>\d\d){_KIND}{_STRIKE}",  # XYZ240119C00150000
         rf"{_ROOT}_(?P<mm>\d\d)(?P<dd>\d\d)(?P<yy>\d\d){_KIND}{_STRIKE}",  # XYZ_011924C150
         rf"{_ROOT}(?: [A-Z]{{2}})? {_DATE} {_KIND} ?{_STRIKE}(?: EQUITY| INDEX)?",  # XYZ US 01/19/24 C150
-        rf"{_ROOT}(?:_[A-Z]+)?[ -]{_DATE}[ -]{_STRIKE}[ -]?{_KIND}",  # XYZ-19JAN24-150-C
+        rf"{_ROOT}(?:_[A-Z]+)?[ -]{_DATE}[ -]{_STRIKE}[ -]?{_KIND}{_CURRENCY}",  # XYZ-19JAN24-150-C
+        rf"{_ROOT}{_CURRENCY}-(?P<yy>\d\d)(?P<mm>\d\d)(?P<dd>\d\d)-{_STRIKE}-{_KIND}",  # XYZ-240119-150-C
         rf".*\({_ROOT}(?P<yy>\d\d)(?P<dd>\d\d)(?P<code>[A-X]){_STRIKE}(?:-\w)?\)",  # (XYZ2419A150-E)
     )
 ]

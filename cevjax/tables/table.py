@@ -9,13 +9,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.cells import EXERCISES, KINDS, constant, map_distinct, read_words, tidy, tidy_text
-from cevjax.tables.dates import Calendar, parse_clock, readings
+from cevjax.tables.cells import (
+    EXERCISES,
+    KINDS,
+    SETTLEMENTS,
+    constant,
+    map_distinct,
+    read_words,
+    tidy,
+    tidy_text,
+)
+from cevjax.tables.dates import DAYS_PER_YEAR, Calendar, parse_clock, readings
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError, listed
-from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, read_grid
+from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid
+from cevjax.tables.formats.reader import read_grid
 from cevjax.tables.header import Header, find_header, merge_blocks, same_name, units_in
-from cevjax.tables.numbers import evident_mark, is_number, parse_numbers, parse_tenor, two_way_cells
+from cevjax.tables.numbers import (
+    as_percentage,
+    evident_mark,
+    is_number,
+    kind_mark,
+    parse_numbers,
+    parse_tenor,
+    two_way_cells,
+    without_marks,
+)
 from cevjax.tables.symbols import parse_symbol
 from cevjax.tables.vocabulary import FRACTIONS, Meaning, is_in_percent, meanings_of, words_of
 
@@ -38,14 +57,19 @@ _SUITS: dict[str, Callable[[str], object]] = {
     "date": readings,
     "last_trade": readings,
     "time": lambda text: text.isdigit() or parse_clock(text) is not None,
-    "maturity": lambda text: (is_number(text) and not readings(text)) or parse_tenor(text) >= 0,
+    "expiry_time": lambda text: parse_clock(text) is not None,
+    "maturity": lambda text: (is_number(text) and not readings(text)) or not np.isnan(parse_tenor(text)),
+    "days": lambda text: is_number(text) or not np.isnan(parse_tenor(text)),
     "symbol": lambda text: parse_symbol(text).kind,
     "underlying": lambda text: not parse_symbol(text).kind and not re.fullmatch(r"\d+[.,]\d+", text),
     "root": lambda text: not parse_symbol(text).kind,
     "multiplier": bool,
     "adjusted": lambda text: len(text) == 1 or text.lower() in _TRUTH,
+    "settlement": lambda text: text.lower() in SETTLEMENTS,
     "dividends": bool,
+    "exercise_times": bool,
 }
+_FAILED_FORMULA = r"=|#[A-Z/0]+[!?]$"
 
 
 @dataclass(frozen=True)
@@ -66,7 +90,7 @@ class Table:
         self.name, self.sides, self.dialect = grid.name, header.sides, dialect
         self.notes: list[str] = []
         self.warnings = list(grid.warnings)
-        self.calendar = Calendar(dialect.date_order)
+        self.calendar = Calendar(dialect.date_order, counts_from_1904=grid.counts_from_1904)
         self._usual_mark, self._typed_columns = grid.usual_mark, grid.typed_columns
         self._tidied: dict[int, pd.Series] = {}
 
@@ -87,7 +111,18 @@ class Table:
         self.overflows = filled[beyond].any(axis=1)[counts > 0]
         self.names = names
         self.headers = names[: max(set(range(len(names))) - set(beyond)) + 1]
+        self._show_percentages(grid.percent_lines)
         self.columns = self._assign_roles(roles)
+
+    def _show_percentages(self, percent_lines: dict[int, list[int]]) -> None:
+        """Write 5% for a stored 0.05 that a "(%)" in the header would otherwise divide again."""
+        for position, lines in percent_lines.items():
+            if position < len(self.headers) and is_in_percent(self._with_unit(position)):
+                cells = self.rows[position]
+                is_shown = cells.index.isin(lines) & cells.str.fullmatch(r"-?[0-9.]+(e[-+]?[0-9]+)?")
+                shown = cells.mask(is_shown, map_distinct(cells[is_shown], as_percentage, "str"))
+                self.rows = self.rows.copy()
+                self.rows[position] = shown
 
     def _assign_roles(self, roles: Collection[str]) -> list[Column]:
         chosen = [
@@ -101,9 +136,11 @@ class Table:
             meanings = [m for m in meanings_of(header) if m.role in roles]
             if not meanings or any(position == c.position for c in chosen):
                 continue
-            sample = [text for text in tidy(self._sample[position]).tolist() if text]
-            suited = [m for m in meanings if _suits(m.role, header, sample)]
-            if fallback := suited or [m for m in meanings if m.is_certain] or ([] if sample else meanings):
+            # A formula that failed says nothing of the column's role.
+            sample = tidy(self._sample[position])
+            sample = sample[(sample != "") & ~sample.str.match(_FAILED_FORMULA)]
+            suited = [m for m in meanings if _suits(m.role, header, without_marks(sample, m.role).tolist())]
+            if fallback := suited or [m for m in meanings if m.is_certain] or (meanings * sample.empty):
                 columns.append(Column(position, header, fallback[0], is_usable=bool(suited)))
         return chosen + columns
 
@@ -134,11 +171,15 @@ class Table:
         """The headers, for a message."""
         return listed((repr(header) for header in self.headers if header.strip()), most=30)
 
+    def pass_over(self, columns: Collection[Column]) -> None:
+        """Take their roles from columns whose numbers belie their names."""
+        self.columns = [column for column in self.columns if column not in columns]
+
     def candidates(self, role: str, side: str = "") -> list[Column]:
         """The columns with the best name for a role: several if that name is repeated."""
         found = [c for c in self.columns if c.meaning.role == role and c.meaning.side in ("", side)]
 
-        def merit(column: Column) -> tuple[bool, bool, bool, int]:
+        def merit(column: Column) -> tuple[bool, bool, bool, float]:
             return column.is_chosen, column.is_usable, bool(column.meaning.side), -column.meaning.rank
 
         best = max(map(merit, found), default=None)
@@ -168,23 +209,28 @@ class Table:
         words = KINDS | (_flag_words(column.header) if column else {})
         return read_words(self.text(column), words)
 
+    def kinds_in_strikes(self, column: Column | None) -> pd.Series:
+        """Likewise for strikes such as "1700C"."""
+        return map_distinct(self.text(column), kind_mark, "str")
+
     def numbers(self, column: Column | None) -> pd.Series:
         """A column's values; NaN where a cell is blank or no number."""
         if column is None:
             return pd.Series(np.nan, index=self.rows.index)
-        cells, role = self.text(column), column.meaning.role
+        role = column.meaning.role
+        cells = without_marks(self.text(column), role)
         if role in FRACTIONS and is_in_percent(column.header):
             cells = cells.str.removesuffix("%") + "%"
-        values = parse_numbers(cells, self.decimal_mark(column), percent=role in FRACTIONS)
-        if role == "maturity":
-            values = values.fillna(map_distinct(cells[values.isna()], parse_tenor, float))
+        values = parse_numbers(cells, self._decimal_mark(column, cells), percent=role in FRACTIONS)
+        if role in ("maturity", "days"):
+            years = map_distinct(cells[values.isna()], parse_tenor, float)
+            values = values.fillna(years if role == "maturity" else (years * DAYS_PER_YEAR).round(9))
         return values
 
-    def decimal_mark(self, column: Column) -> str:
+    def _decimal_mark(self, column: Column, cells: pd.Series) -> str:
         """The column's decimal mark, by its own cells if they show it and else by the file's."""
         if column.position in self._typed_columns:
             return "."
-        cells = self.text(column)
         if mark := self.dialect.decimal or evident_mark(cells):
             return mark
         if (doubtful := two_way_cells(cells)).empty:
@@ -241,7 +287,7 @@ def _suits(role: str, header: str, sample: list[str]) -> bool:
 
 
 def read_table(source: Any, roles: Collection[str], dialect: Dialect) -> Table:
-    """Read a path, file object or DataFrame, and look for columns that play `roles`."""
+    """Read whatever `read_grid` does, and look for columns that play `roles`."""
     columns = {name: str(header) for name, header in (dialect.columns or {}).items()}
     by_position = [int(header[1:]) for header in columns.values() if re.fullmatch(r"#\d+", header)]
 

@@ -77,7 +77,7 @@ def test_several_underlyings():
 
 
 def test_several_snapshots():
-    early = "{e},{kind},{k},1,2,1000"
+    early = "{e},{kind},{k},{bid},{mid},1020"
     text = HEADER + long_rows(f"2024-01-02 16:00,{early}") + long_rows(f"{DATE} 10:00,{early}")
     text += long_rows(ROW.replace("{d}", "{d} 16:00")) + f"{DATE} 10:00,2024-01-19,put,5,1,2,1000\n"
     chain = read(text)

@@ -149,7 +149,7 @@ def test_titles_footers_totals_and_repeated_headers_are_not_quotes():
         (b"", "empty"),
         (HEADER, "no quotes"),
         ("hello\nworld\n", "no header.*--column"),
-        ('[{"strike": 1}]', "JSON"),
+        ('[{"strike": 1}', "not valid JSON"),
         ("<!DOCTYPE html><p>", "web page"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "binary"),
         (b"\xd0\xcf\x11\xe0", "xlsx or CSV"),

@@ -27,6 +27,7 @@ class Chain:
         day_count: How maturities were measured, in words.
         notes: What the reader decided.
         warnings: What the user should check.
+        exercise: "european" or "american", if the user, the file or the underlying tells.
     """
 
     quotes: pd.DataFrame = field(repr=False)
@@ -38,6 +39,7 @@ class Chain:
     day_count: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    exercise: str | None = None
 
     def drop(self, mask: ArrayLike, reason: str) -> Self:
         """A chain in which the quotes where `mask` is true have moved to `dropped`."""

@@ -15,6 +15,7 @@ class Parity(NamedTuple):
     forward: float
     maturity: float
     uncertainty: float
+    pairs: int
 
 
 def _pairs(quotes: pd.DataFrame) -> pd.DataFrame:
@@ -24,11 +25,26 @@ def _pairs(quotes: pd.DataFrame) -> pd.DataFrame:
     return pairs[["maturity", "strike"]].assign(gap=pairs["price"] - pairs["price_put"], spread=spread)
 
 
+def _slopes(rows: pd.DataFrame, value: str, groups: list[str]) -> pd.Series:
+    """The change in a value per unit of strike, over half a group's strikes so that noise hardly matters."""
+    slopes = [np.zeros(0)]
+    for _, group in rows.drop_duplicates([*groups, "strike"]).sort_values("strike").groupby(groups):
+        strikes, values, step = group["strike"].to_numpy(), group[value].to_numpy(), max(len(group) // 2, 1)
+        slopes.append((values[step:] - values[:-step]) / (strikes[step:] - strikes[:-step]))
+    return pd.Series(np.concatenate(slopes))
+
+
 def parity_slope(quotes: pd.DataFrame) -> float | None:
     """How fast call - put falls as the strike rises: near 1 if prices and strikes share a unit."""
-    pairs = _pairs(quotes).sort_values(["maturity", "strike"])
-    steps = pairs.groupby("maturity")[["gap", "strike"]].diff().dropna()
-    return float(-(steps["gap"] / steps["strike"]).median()) if len(steps) else None
+    slopes = _slopes(_pairs(quotes), "gap", ["maturity"])
+    return float(-slopes.median()) if len(slopes) else None
+
+
+def price_slope(quotes: pd.DataFrame) -> float | None:
+    """How fast puts gain and calls lose as the strike rises, which is between 0 and 1. It needs no pairs."""
+    signed = quotes.assign(price=quotes["price"].where(quotes["kind"] == "put", -quotes["price"]))
+    slopes = _slopes(signed, "price", ["maturity", "kind"])
+    return float(slopes.median()) if len(slopes) > 1 else None
 
 
 def parity_forward(quotes: pd.DataFrame) -> Parity | None:
@@ -42,4 +58,4 @@ def parity_forward(quotes: pd.DataFrame) -> Parity | None:
     near = front.iloc[np.argsort(front["gap"].abs().to_numpy())[:_NEAR_THE_MONEY]]
     forwards = near["strike"] + near["gap"]
     scatter = (forwards - forwards.median()).abs().median()
-    return Parity(float(forwards.median()), maturity, float(near["spread"].median() / 4 + scatter))
+    return Parity(float(forwards.median()), maturity, float(near["spread"].median() / 4 + scatter), len(near))

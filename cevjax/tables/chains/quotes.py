@@ -9,29 +9,18 @@ import pandas as pd
 from cevjax.tables.cells import constant, map_distinct
 from cevjax.tables.chains.titles import Titles
 from cevjax.tables.dates import DAYS_PER_YEAR
-from cevjax.tables.errors import TableError, listed
+from cevjax.tables.errors import Lacking, TableError, listed
 from cevjax.tables.symbols import parse_symbols
 from cevjax.tables.table import Column, Table
 
 CHAIN_ROLES = (
     *("kind", "strike", "expiry", "maturity", "days", "bid", "ask", "price", "symbol", "underlying", "root"),
     *("spot", "spot_bid", "spot_ask", "date", "time", "last_trade", "multiplier", "adjusted", "moneyness"),
-    "exercise",
+    *("exercise", "settlement"),
 )
-_NUMBER_ROLES = (
-    "strike",
-    "bid",
-    "ask",
-    "price",
-    "spot",
-    "spot_bid",
-    "spot_ask",
-    "moneyness",
-    "maturity",
-    "days",
-)
+_NUMBER_ROLES = ("strike", "bid", "ask", "price", "spot_bid", "spot_ask", "moneyness", "maturity", "days")
 _GROUP_ROLES = ("expiry", "date", "underlying")
-_TEXT_ROLES = ("time", "last_trade", "root", "multiplier", "adjusted", "exercise")
+_TEXT_ROLES = ("time", "last_trade", "root", "multiplier", "adjusted", "exercise", "settlement")
 
 Finder = Callable[[str], Column | None]
 
@@ -42,6 +31,7 @@ class Layout(NamedTuple):
     quotes: pd.DataFrame
     titles: Titles
     columns: dict[str, Column]
+    price_columns: list[Column]  # of both sides
     # Whether calls were taken to be on the left only because that is the custom.
     sides_are_assumed: bool
 
@@ -53,7 +43,7 @@ def _price_roles(table: Table) -> tuple[str, ...]:
         return ("bid", "ask")
     if "price" in present:
         return ("price",)
-    raise TableError(
+    raise Lacking(
         f"found no bid and ask, and no price column, among {table.listed_headers}; "
         "map them with --column bid=HEADER --column ask=HEADER, or --column price=HEADER"
     )
@@ -93,7 +83,9 @@ def _one_side(table: Table, side: str, columns: dict[str, Column]) -> pd.DataFra
         quotes[role] = table.text(columns.get(role))
     for role in _GROUP_ROLES:
         quotes[f"{role}_text"] = _fill_groups(table.text(columns.get(role)))
+    quotes["kind_text"] = table.text(columns.get("kind"))
     stated_kinds = table.kinds(columns.get("kind"))
+    stated_kinds = stated_kinds.mask(stated_kinds == "", table.kinds_in_strikes(columns.get("strike")))
     quotes["kind"] = constant(side, quotes.index) if side and "kind" not in columns else stated_kinds
     quotes["maturity"] = quotes["maturity"].fillna(quotes["days"] / DAYS_PER_YEAR)
     quotes = quotes.join(parse_symbols(table.text(columns.get("symbol"))).add_prefix("symbol_"))
@@ -115,7 +107,9 @@ def lay_out_quotes(table: Table) -> Layout:
             "name every column, and put quotation marks around numbers that hold the delimiter"
         )
     finders, sides_are_assumed = _finders(table, price_roles[0])
-    roles = [role for role in CHAIN_ROLES if role in price_roles or role not in ("bid", "ask", "price")]
+    roles = [
+        role for role in CHAIN_ROLES if role in price_roles or role not in ("bid", "ask", "price", "spot")
+    ]
     columns = {side: {r: c for r in roles if (c := find(r))} for side, find in finders.items()}
     for side, found in columns.items():
         if not {"strike", "symbol"} & set(found):
@@ -143,6 +137,8 @@ def lay_out_quotes(table: Table) -> Layout:
     first = next(iter(columns.values()))
     if "multiplier" not in first:
         quotes["multiplier"] = quotes["line"].map(titles.block_multipliers())
+    if "settlement" not in first:
+        quotes["settlement"] = quotes["line"].map(titles.block_settlements())
     if "date" not in first:
         quotes["date_text"] = quotes["line"].map(titles.block_dates())
     if not {"underlying", "root", "symbol"} & set(first):
@@ -151,7 +147,8 @@ def lay_out_quotes(table: Table) -> Layout:
     table.notes.append(
         "Columns read: " + listed(f"{role} from {first[role].header.strip()!r}" for role in shown) + "."
     )
-    return Layout(quotes, titles, first, sides_are_assumed)
+    price_columns = [found[role] for found in columns.values() for role in price_roles]
+    return Layout(quotes, titles, first, price_columns, sides_are_assumed and "kind" not in first)
 
 
 def _has_kind(quotes: pd.DataFrame, finders: dict[str, Finder]) -> pd.Series:

@@ -1,38 +1,47 @@
-"""Picks one underlying, its standard contracts and one snapshot from a file that holds more."""
+"""Picks one underlying and its standard contracts, and says how they are exercised and settled."""
 
-import datetime as dt
 import re
-from typing import Any
 
 import pandas as pd
 
-from cevjax.tables.cells import map_distinct
-from cevjax.tables.dates import Calendar, parse_clock, parse_date, readings
+from cevjax.tables.cells import EXERCISES, SETTLEMENTS, map_distinct, read_words
 from cevjax.tables.errors import TableError, listed
 from cevjax.tables.table import Table
 
-# Roots under which an index's weekly or afternoon-settled options trade.
-_SAME_INDEX = {"SPXW": "SPX", "SPXQ": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
-_ADJUSTED_ROOT = r"([A-Z.]+)\d"
+# Other names of an index, and the roots under which its weekly or evening-settled options trade.
+_SAME_INDEX = dict.fromkeys(["SPXW", "SPXQ", "SPXPM", "GSPC"], "SPX")
+_SAME_INDEX |= {"NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX", "DJXW": "DJX"}
+_MORNING_ROOTS = ("SPX", "NDX", "RUT", "DJX")
+_EUROPEAN_INDEXES = (
+    "SPX XSP NDX XND NQX RUT MRUT RUI DJX XEO VIX MXEA MXEF SX5E OESX STOXX50E ODAX GDAXI OSMI UKX FTSE N225"
+    " NK225 NKY HSI HSCEI KOSPI200 TXO XJO NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY SENSEX BANKEX"
+)
+_EUROPEAN_UNLESS_US_LISTED = "BTC ETH SOL XRP DAX SMI CAC AEX"  # there, the tickers of funds and shares
 _FALSE = ("", "0", "0.0", "false", "no", "n", "f")
 
 
+def _bare(text: str) -> str:
+    return re.sub(r"^I:|\.X$", "", text.upper()).strip("^$._")
+
+
 def _ticker(text: str) -> str:
-    text = text.upper().strip("^$.")
-    return _SAME_INDEX.get(text, text)
+    return _SAME_INDEX.get(_bare(text), _bare(text))
+
+
+def _written_roots(quotes: pd.DataFrame) -> pd.Series:
+    return quotes["symbol_root"].mask(quotes["symbol_root"] == "", quotes["root"])
 
 
 def _roots(quotes: pd.DataFrame) -> pd.Series:
-    return map_distinct(
-        quotes["symbol_root"].mask(quotes["symbol_root"] == "", quotes["root"]), _ticker, "str"
-    )
+    return map_distinct(_written_roots(quotes), _ticker, "str")
 
 
 def _unadjusted(names: pd.Series, known: set[str]) -> pd.Series:
-    """XYZ for XYZ1 or XYZ7, provided that XYZ is known: some tickers do end in a digit."""
+    """XYZ for XYZ1, XYZ7 or 2XYZ, provided that XYZ is known: some tickers do end in a digit."""
 
     def plain(name: str) -> str:
-        return name[:-1] if re.fullmatch(_ADJUSTED_ROOT, name) and name[:-1] in known else name
+        bare = re.sub(r"^\d(?=[A-Z.]+$)|(?<=[A-Z.])\d$", "", name)
+        return bare if bare in known else name
 
     return map_distinct(names, plain, "str")
 
@@ -69,64 +78,34 @@ def find_adjusted(quotes: pd.DataFrame, underlying: str | None) -> pd.Series:
     return is_adjusted
 
 
-def _time_of_day(text: str) -> dt.timedelta | None:
-    if text.isdigit() and 3_600_000 <= int(text) < 86_400_000:
-        return dt.timedelta(milliseconds=int(text))
-    stamp = readings(text).get("any") if text.isdigit() else None
-    return parse_clock(f"{stamp:%H:%M:%S}" if stamp else re.sub(r"(?<=\d)T", " ", text))
+def find_morning_settled(quotes: pd.DataFrame) -> pd.Series:
+    """Which contracts settle at the opening, by a column or by their root."""
+    roots = _written_roots(quotes)
+    roots = map_distinct(roots.mask(roots == "", quotes["underlying_text"]), _bare, "str")
+    stated = read_words(quotes["settlement"], SETTLEMENTS)
+    return (stated == "morning") | ((stated == "") & roots.isin(_MORNING_ROOTS))
 
 
-def read_stamps(quotes: pd.DataFrame, calendar: Calendar) -> pd.Series:
-    """When each quote was taken; NaT where the file does not say."""
-    stamps = calendar.read_column(quotes["date_text"])
-    clocks = map_distinct(quotes["time"], _time_of_day, "timedelta64[us]")
-    if stamps.isna().all():
-        # Times with no date still tell snapshots apart.
-        return clocks + pd.Timestamp.min.ceil("D")
-    return stamps.mask(clocks.notna() & (stamps == stamps.dt.normalize()), stamps + clocks)
-
-
-def _describe(stamp: pd.Timestamp) -> str:
-    text = f"{stamp:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
-    return text if stamp.year > 1900 else text[11:]
-
-
-def choose_snapshot(quotes: pd.DataFrame, wanted: Any, date: dt.date | None, table: Table) -> pd.Series:
-    """Which quotes are from another time than the chosen one, by default the latest."""
-    stamps = quotes["stamp"]
-    if stamps.isna().all():
-        if wanted is not None:
-            raise TableError("--snapshot needs a column of quote times; map one with --column date=HEADER")
-        return stamps.notna()
-    days = stamps.dt.normalize()
-    clock = None if wanted is None else parse_clock(re.sub(r"(?<=\d)T", " ", str(wanted)))
-    if wanted is not None and (clock is None or readings(str(wanted))):
-        day = pd.Timestamp(parse_date(wanted, "--snapshot", table.dialect.date_order))
-    else:
-        day = pd.Timestamp(date) if date and days.nunique() > 1 else days.max()
-    is_taken = (days == day) | (stamps.isna() & (days.nunique() == 1))
-    # Snapshots repeat contracts. Otherwise the times are only those of each quote's last change.
-    contracts = quotes.groupby(["kind", "strike", "expiry", "maturity"], dropna=False).ngroup()
-    if clock:
-        is_taken &= stamps < day + clock + pd.Timedelta(seconds=1 if clock.seconds % 60 else 60)
-    latest = stamps[is_taken].max()
-    if pd.isna(latest) or (clock and latest < day + clock):
-        known = listed(map(_describe, sorted(stamps.dropna().unique(), reverse=True)), most=14)
-        raise TableError(f"the file has no quotes at {wanted or date}; --snapshot can be {known}")
-    if 2 * contracts[stamps == latest].nunique() > contracts[is_taken].nunique() and _repeat(
-        contracts, stamps
-    ):
-        is_taken &= stamps == latest
-    else:
-        is_taken &= ~(stamps < stamps.where(is_taken).groupby(contracts).transform("max"))
-    if not is_taken.all():
-        remarks = table.warnings if wanted is None and date is None else table.notes
-        remarks.append(
-            f"The file has quotes from {stamps.nunique()} times, {_describe(stamps.min())} to "
-            f"{_describe(stamps.max())}. Took {_describe(latest)}; --snapshot chooses."
+def find_exercise(quotes: pd.DataFrame, underlying: str | None, in_coins: bool, table: Table) -> str | None:
+    """The chain's exercise style, if the file or the underlying tells."""
+    # The second letter of CE and PA is the style.
+    by_kind = read_words(quotes["kind_text"].str.replace(r"(?i)^[cp]([ae])$", r"\1", regex=True), EXERCISES)
+    styles = read_words(quotes["exercise"], EXERCISES)
+    counts = styles.mask(styles == "", by_kind).value_counts().drop("", errors="ignore")
+    known = _EUROPEAN_INDEXES + ("" if quotes["symbol_is_occ"].any() else f" {_EUROPEAN_UNLESS_US_LISTED}")
+    if len(counts) > 1 or "bermudan" in counts:
+        styles_found = listed(f"{count} {style}" for style, count in counts.items())
+        table.warnings.append(
+            f"The file marks its quotes as {styles_found}; --exercise sets one style for all."
         )
-    return ~is_taken
-
-
-def _repeat(contracts: pd.Series, stamps: pd.Series) -> bool:
-    return bool(stamps.groupby(contracts).nunique().median() > 1)
+        return None
+    if "american" in counts:
+        return "american"
+    if "european" in counts:
+        reason = "The file marks the options as European"
+    elif in_coins or _ticker(underlying or "") in known.split():
+        reason = f"Options on {underlying or 'coins'} are European"
+    else:
+        return None
+    table.notes.append(f"{reason}, so the chain is; --exercise american overrides that.")
+    return "european"

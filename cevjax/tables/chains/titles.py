@@ -23,6 +23,7 @@ _SPOT = re.compile(
     r"(?: ?(?:price|value|last|trade|sale))?(?: ?\(\w+\))?[ :=|]*[$€£]? ?"
     r"(\d(?:[\d.,']| \d{3}\b)*)(?<![.,])(?![\d/:%-])"
 )
+_US_ZONES = r"\b(?:[ecmp][sd]t|[ec]t)\b"
 _TICKER = re.compile(
     r"(?i:quote for|chain for|(?:underlying|symbol|ticker) ?[:=|]) *([A-Z][A-Z.]{0,5})\b(?![a-z])"
 )
@@ -35,6 +36,11 @@ class Mention(NamedTuple):
     text: str
     label: str
     rest: str  # what follows it on the line
+
+
+def is_in_us_zone(mention: Mention) -> bool:
+    """Whether a US time zone follows the date."""
+    return bool(re.search(_US_ZONES, mention.rest[:30]))
 
 
 def _mentions(line: int, title: str) -> Iterator[Mention]:
@@ -105,6 +111,17 @@ class Titles:
         series = r"\s*\((weeklys|quarterlys|am|pm|eom)[^)]*\)|\s+(am|pm)\b"
         by_line = {line: re.sub(series, "", size[1]).strip() if size else "" for line, size in sizes.items()}
         return self._spread(dict(by_line), "str").fillna("")
+
+    def block_settlements(self) -> pd.Series:
+        """The word "am" or "pm" in such titles; blank if there is none."""
+        words = {m.line: re.search(r"^\s*\(\d+\).*\b([ap]m)\b", m.rest) for m in self.block_mentions()}
+        return self._spread({line: word[1] if word else "" for line, word in words.items()}, "str").fillna("")
+
+    def name_dates(self, calendar: Calendar, labels: tuple[str, ...]) -> list[dt.date]:
+        """The dates in the file name that have one of these labels, earliest first."""
+        calendar.learn(mention.text for mention in self.name_mentions)
+        stamps = [calendar.read(m.text) for m in self.name_mentions if m.label in labels]
+        return sorted(stamp.date() for stamp in stamps if stamp)
 
     def date_from_days(self, calendar: Calendar) -> dt.date | None:
         """The quote date that the blocks' days to expiry count from."""

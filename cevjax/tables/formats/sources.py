@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -14,7 +15,11 @@ from cevjax.tables.errors import TableError, listed
 
 MAX_BYTES = 2**30
 MAX_ROWS = 5_000_000
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9][1\x17]": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 
 
 def check_size(*, size: int = 0, rows: int = 0) -> None:
@@ -43,7 +48,9 @@ def load(source: Any, member: str | None) -> tuple[bytes | str, str]:
     elif hasattr(source, "read"):
         content, name = _read_within_limit(source), Path(str(getattr(source, "name", ""))).name
     else:
-        raise TypeError(f"expected a path, a file object or a DataFrame, got {type(source).__name__}")
+        raise TypeError(
+            f"expected a path, a file object, a DataFrame or parsed JSON, got {type(source).__name__}"
+        )
     if isinstance(content, str):
         return content, name
     try:
@@ -54,17 +61,15 @@ def load(source: Any, member: str | None) -> tuple[bytes | str, str]:
 
 def _unpack(content: bytes, name: str, member: str | None) -> tuple[bytes, str]:
     for magic, open_compressed in _COMPRESSIONS.items():
-        if content.startswith(magic):
+        if re.match(magic, content):
             return _read_within_limit(open_compressed(io.BytesIO(content))), name
     if not content.startswith(b"PK\x03\x04"):
         return content, name
     archive = zipfile.ZipFile(io.BytesIO(content))
     check_size(size=sum(entry.file_size for entry in archive.infolist()))
     names = archive.namelist()
-    if "[Content_Types].xml" in names:
+    if "[Content_Types].xml" in names or "mimetype" in names:  # a workbook
         return content, name
-    if "mimetype" in names:
-        raise TableError("this is an OpenDocument file; save it as xlsx or CSV")
     files = [n for n in names if not n.endswith("/") and not Path(n).name.startswith(".")]
     chosen = files if len(files) == 1 else [n for n in files if member in (n, Path(n).name)]
     if len(chosen) != 1:

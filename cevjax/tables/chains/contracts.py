@@ -1,0 +1,71 @@
+"""Says which contract each quote is on."""
+
+import pandas as pd
+
+from cevjax.tables.cells import KINDS
+from cevjax.tables.chains import expiries
+from cevjax.tables.chains.quotes import Layout
+from cevjax.tables.chains.screening import drop, drop_unreadable
+from cevjax.tables.errors import TableError
+from cevjax.tables.table import Table
+
+# A cell that marks a future: FUTSTK, XYZ24MARFUT, the kind XX, or a symbol that ends at its date.
+_FUTURE = r"(?i)fut[a-z ]*|\w*\dfut|\w+\d[a-z]{3}fut|[is][dt]f|xx|ff?|.*perpetual|\w+-\d\d?[a-z]{3}\d\d"
+
+
+def identify_contracts(layout: Layout, table: Table, kind: str | None, strike_scale: float | None) -> None:
+    """Fill in kind, strike and expiry. A contract symbol outranks a column that contradicts it."""
+    quotes = layout.quotes
+    if kind is not None and kind.lower() not in KINDS:
+        raise TableError(f"--kind is {kind!r}; expected 'put' or 'call'")
+    occ_strike = quotes["symbol_strike"].where(quotes["symbol_is_occ"])
+    if strike_scale is None and (quotes["strike"] / occ_strike).round().eq(1000).any():
+        strike_scale = 1000
+        table.notes.append("The strikes are written times 1000 and were divided.")
+    quotes["strike"] /= strike_scale or 1
+    contradictions = {
+        "strike": (quotes["strike"] - occ_strike).abs() > 0.006,
+        "kind": (quotes["symbol_kind"] != "")
+        & (quotes["kind"] != "")
+        & (quotes["kind"] != quotes["symbol_kind"]),
+    }
+    for role, differs in contradictions.items():
+        if differs.any() and (role in layout.columns):
+            table.warnings.append(
+                f"The {role} column contradicts the contract symbol in {differs.sum()} quotes, first on line "
+                f"{quotes.loc[differs, 'line'].iloc[0]}. Took the symbol."
+            )
+    quotes["strike"] = occ_strike.fillna(quotes["strike"]).fillna(
+        quotes["symbol_strike"] / (strike_scale or 1)
+    )
+    quotes["kind"] = quotes["symbol_kind"].mask(quotes["symbol_kind"] == "", quotes["kind"])
+    if (quotes["kind"] == "").all():
+        _supply_kinds(layout, table, kind)
+    elif kind is not None:
+        table.warnings.append("--kind is ignored, because the file tells puts from calls.")
+    expiries.learn_date_order(layout, table)
+    quotes["expiry"] = expiries.read_expiries(layout, table)
+    _drop_futures(quotes, table)
+    drop_unreadable(quotes, quotes["kind"] == "", "it is neither a put nor a call")
+    drop_unreadable(quotes, ~(quotes["strike"] > 0), "it has no strike")
+
+
+def _supply_kinds(layout: Layout, table: Table, kind: str | None) -> None:
+    quotes = layout.quotes
+    if kind is not None:
+        quotes["kind"] = KINDS[kind.lower()]
+        return
+    quotes["kind"] = quotes["line"].map(layout.titles.kinds())
+    if (quotes["kind"] == "").all():
+        raise TableError(
+            f"cannot tell puts from calls: none of {table.listed_headers} holds put/call or P/C. Pass "
+            "--column kind=HEADER, or --kind put or --kind call if the file holds only one kind"
+        )
+    table.notes.append("Told puts from calls by the titles or the file name.")
+
+
+def _drop_futures(quotes: pd.DataFrame, table: Table) -> None:
+    lines = quotes.loc[~(quotes["strike"] > 0), "line"]
+    rows = table.rows.loc[lines.unique()]
+    is_future = pd.DataFrame({p: rows[p].str.strip().str.fullmatch(_FUTURE) for p in rows}).any(axis=1)
+    drop(quotes, lines.isin(rows.index[is_future]), "future")

@@ -1,0 +1,92 @@
+"""Tells the formats apart, by content and not by name."""
+
+import codecs
+import io
+import os
+import re
+from collections.abc import Mapping
+from typing import IO, Any
+
+import pandas as pd
+
+from cevjax.tables.dialect import Dialect
+from cevjax.tables.errors import TableError
+from cevjax.tables.formats.delimited import read_delimited
+from cevjax.tables.formats.frames import read_frame, read_parquet
+from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, HeaderScore
+from cevjax.tables.formats.nested import parse_json, read_nested
+from cevjax.tables.formats.sheets import read_workbook
+from cevjax.tables.formats.sources import check_size, load
+
+Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame | Mapping[Any, Any] | list[Any] | tuple[Any, ...]
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_JSON = r"""\s*(\{\s*["'}]|\[\s*[{\[\]])"""
+_UNREAD = {
+    "a binary file": r"^%PDF|^.PNG|(?:[\x01-\x08][^\n]*?){4}",
+    "a web page or XML": r"(?i)^\s*<(!doctype|html|\?xml|table)",
+}
+
+
+def read_grid(source: Source, dialect: Dialect, score: HeaderScore) -> Grid:
+    """The cells of a path, a file object, a DataFrame, or dicts and lists as JSON has them."""
+    if isinstance(source, pd.DataFrame):
+        return read_frame(source)
+    if isinstance(source, Mapping | list | tuple):
+        return read_nested(source)
+    content, name = load(source, dialect.sheet)
+    if isinstance(content, str):
+        grid = _read_text(content.encode(errors="replace"), "utf-8-sig", score)
+    elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        grid = read_workbook(content, dialect.sheet, score)
+    elif content.startswith(b"PAR1"):
+        grid = read_parquet(content)
+    else:
+        grid = _read_text(content, dialect.encoding, score)
+    grid.name = f"{name} {grid.name}".strip()
+    return grid
+
+
+def _detect_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    start = content[:2000]
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return "latin-1"
+
+
+def _read_text(content: bytes, given_encoding: str | None, score: HeaderScore) -> Grid:
+    encoding = given_encoding or _detect_encoding(content)
+    try:
+        stream = io.TextIOWrapper(io.BytesIO(content), encoding=encoding, newline="")
+        start = stream.read(20_000).removeprefix("\ufeff")
+        stream.seek(0)
+        for name, pattern in _UNREAD.items():
+            if re.search(pattern, start):
+                raise TableError(
+                    f"this is {name}; the formats read are CSV, TSV, JSON, xlsx, xls, ods and Parquet"
+                )
+        if re.match(_JSON, start):
+            grid = read_nested(parse_json(stream.read()))
+        else:
+            check_size(rows=content.count(b"\n") - HEADER_SEARCH_ROWS)
+            grid = read_delimited(stream, score)
+    except (LookupError, UnicodeError) as error:
+        raise TableError(f"cannot read the file as {encoding} ({error}); pass --encoding NAME") from None
+    if not given_encoding and not encoding.startswith("utf"):
+        grid.warnings.append(f"The file is not UTF-8 and was read as {encoding}; --encoding names another.")
+    return grid
