@@ -15,21 +15,22 @@ if TYPE_CHECKING:
     from cevjax.methods.cev.moving_grid import MovingGrid as MovingGrid
     from cevjax.methods.cev.paper import DCSL as DCSL
     from cevjax.methods.cev.paper import DCU as DCU
-    from cevjax.methods.fixed_grid import FixedGrid as FixedGrid
+    from cevjax.methods.fixed_grid_adapter import FixedGrid as FixedGrid
     from cevjax.models.cev import CEV as CEV
     from cevjax.models.curve import Curve as Curve
     from cevjax.models.dividends import Dividends as Dividends
     from cevjax.models.local_volatility import LocalVolatility as LocalVolatility
     from cevjax.models.regime_switching import RegimeSwitchingCEV as RegimeSwitchingCEV
     from cevjax.option import Option as Option
-    from cevjax.pricing.implied import ImpliedSigma as ImpliedSigma
     from cevjax.pricing.implied import implied_sigma as implied_sigma
     from cevjax.pricing.results import Greeks as Greeks
+    from cevjax.pricing.results import ImpliedSigma as ImpliedSigma
     from cevjax.pricing.results import Solution as Solution
     from cevjax.pricing.verbs import exercise_boundary as exercise_boundary
     from cevjax.pricing.verbs import greeks as greeks
     from cevjax.pricing.verbs import price as price
     from cevjax.pricing.verbs import solve as solve
+    from cevjax.runtime.cache import enable_cache as enable_cache
     from cevjax.status import MethodUsed as MethodUsed
     from cevjax.status import Status as Status
     from cevjax.tables.chains.chain import Chain as Chain
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Auto": "methods.auto",
     "ClosedForm": "methods.cev.closed_form",
-    "FixedGrid": "methods.fixed_grid",
+    "FixedGrid": "methods.fixed_grid_adapter",
     "MovingGrid": "methods.cev.moving_grid",
     "DCU": "methods.cev.paper",
     "DCSL": "methods.cev.paper",
@@ -51,7 +52,8 @@ _HOMES = {
     "greeks": "pricing.verbs",
     "exercise_boundary": "pricing.verbs",
     "implied_sigma": "pricing.implied",
-    "ImpliedSigma": "pricing.implied",
+    "ImpliedSigma": "pricing.results",
+    "enable_cache": "runtime.cache",
     "CEV": "models.cev",
     "LocalVolatility": "models.local_volatility",
     "RegimeSwitchingCEV": "models.regime_switching",

@@ -1,10 +1,12 @@
 """Turns what users pass for a field into a checked array."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
@@ -33,6 +35,11 @@ def has_float64() -> bool:
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
 
+def float64_enabled() -> AbstractContextManager[Any]:
+    """Double precision for this thread, in a block that no JAX transformation surrounds."""
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True)
+
+
 def require_float64(what: str = "cevjax") -> None:
     """Raise unless JAX computes in double precision."""
     if not has_float64():
@@ -52,6 +59,8 @@ def as_floats(name: str, value: Any) -> Field:
     """`value` as a floating-point array. A JAX array stays on its devices."""
     if value is None or getattr(getattr(value, "dtype", None), "kind", "f") in "mMc":
         raise TypeError(f"{name} must hold real numbers (times in years), got {value!r}")
+    if isinstance(value, jax.Array) and value.dtype.kind == "f" and not is_traced(value):
+        return value
     if isinstance(value, jax.Array) or (isinstance(value, list | tuple) and is_traced(value)):
         return jnp.asarray(value, dtype=float)
     try:
@@ -73,6 +82,13 @@ def check_range(name: str, values: Field) -> None:
     if not (inside := RANGES[name].holds(seen)).all():
         index, where = first_position(~inside)
         raise ValueError(describe_fault(name, seen[index], where))
+
+
+def raise_faults(faults: dict[str, Field]) -> None:
+    """Raise the first message that is known to hold for some contract."""
+    for message, faulty in faults.items():
+        if (seen := known(faulty)[0]).any():
+            raise ValueError(message.format(where=first_position(seen)[1]))
 
 
 def numeric_field(name: str, value: Any) -> Field:

@@ -8,12 +8,11 @@ from cevjax.batching import batch_shape
 from cevjax.display import Displayed
 from cevjax.fields import (
     Field,
-    check_range,
     choice_field,
     first_position,
     is_traced,
-    known,
     numeric_field,
+    raise_faults,
     with_last_axis,
     with_own_axes,
 )
@@ -41,7 +40,7 @@ class Option(Displayed):
     # Places in KINDS and STYLES. Floats, so that an Option can be an argument of jax.grad.
     _kind: Field
     _exercise: Field
-    exercise_times: Field = with_own_axes(1)
+    exercise_times: Field | None = with_own_axes(1)
 
     def __init__(
         self,
@@ -57,7 +56,7 @@ class Option(Displayed):
         self._exercise = choice_field("exercise", exercise, STYLES)
         self.exercise_times = _as_exercise_times(exercise_times, np.asarray(self.is_bermudan))
         batch_shape(self)
-        check_exercise_times(self)
+        raise_faults(exercise_faults(self))
         remember_labels(self, strike=strike, maturity=maturity, kind=kind, exercise=exercise)
 
     @property
@@ -83,27 +82,22 @@ class Option(Displayed):
         return self._exercise > 1.5
 
 
-def faulty_exercise_times(option: Option) -> tuple[Field, Field]:
-    """For each contract, whether its dates are out of order, and whether one is past the maturity."""
-    times = option.exercise_times
+def exercise_faults(option: Option) -> dict[str, Field]:
+    """What can be wrong with the dates: a message, and for which contracts it holds."""
+    if (times := option.exercise_times) is None:
+        return {}
     is_unordered = (times[..., 1:] < times[..., :-1]).any(axis=-1)
     is_late = times.max(axis=-1, initial=0) > option.maturity * (1 + np.finfo(times.dtype).eps) + _ROUNDING
-    return is_unordered & option.is_bermudan, is_late & option.is_bermudan
+    return {
+        "exercise_times{where} are not in ascending order": is_unordered & option.is_bermudan,
+        "exercise_times{where} hold a date past the maturity": is_late & option.is_bermudan,
+    }
 
 
-def check_exercise_times(option: Option) -> None:
-    """Raise if known dates are out of order or past the maturity."""
-    if not option.exercise_times.size:
-        return
-    check_range("exercise time", option.exercise_times)
-    faults = ("are not in ascending order", "hold a date past the maturity")
-    for faulty, fault in zip(faulty_exercise_times(option), faults, strict=True):
-        if (seen := known(faulty)[0]).any():
-            raise ValueError(f"exercise_times{first_position(seen)[1]} {fault}")
-
-
-def _as_exercise_times(given: Any, is_bermudan: np.ndarray) -> Field:
+def _as_exercise_times(given: Any, is_bermudan: np.ndarray) -> Field | None:
     if given is None:
+        if not is_bermudan.any():
+            return None
         given = []
     is_ragged = not is_traced(given) and getattr(given, "dtype", np.dtype(object)) == np.dtype(object)
     if is_ragged and np.iterable(given) and not isinstance(given, str) and any(map(np.iterable, given)):
@@ -122,15 +116,7 @@ def _as_exercise_times(given: Any, is_bermudan: np.ndarray) -> Field:
     if has_dates.shape in ((), is_bermudan.shape) or not is_bermudan.ndim:
         lacks_dates = is_bermudan & ~has_dates
         if lacks_dates.any():
-            raise ValueError(f"the Bermudan option{first_position(lacks_dates)[1]} has no exercise_times")
-    return times
-
-
-def option_fields(option: Option) -> dict[str, Field]:
-    """The option's arrays by argument name; kind is 1 for a call and exercise 1 for American."""
-    return {
-        "kind": option._kind,
-        "exercise": option._exercise,
-        "strike": option.strike,
-        "maturity": option.maturity,
-    }
+            raise ValueError(
+                f"exercise is 'bermudan'{first_position(lacks_dates)[1]}, with no exercise_times"
+            )
+    return times if times.shape[-1] else None

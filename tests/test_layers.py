@@ -14,6 +14,7 @@ LAYERS = [
     "option",
     "models",
     "methods",
+    "runtime",
     "pricing",
     "tables",
     "calibration",

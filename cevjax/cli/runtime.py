@@ -2,7 +2,6 @@
 
 import gc
 import glob
-import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -12,25 +11,6 @@ from typing import Any
 
 # JAX reports a cache failure only as a warning, and then compiles as if it had no cache.
 _CACHE_FAILURE = r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
-
-
-def cache_folder() -> str | None:
-    """Where compiled code is kept; None if the user has turned that off with an empty name."""
-    import platformdirs
-
-    for variable in ("CEVJAX_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"):
-        if variable in os.environ:
-            return os.path.expanduser(os.environ[variable]) or None
-    return platformdirs.user_cache_dir("cevjax", appauthor=False)
-
-
-def _create(folder: str) -> bool:
-    try:
-        if "://" not in folder:
-            Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)  # private: it holds executable code
-    except OSError:
-        return False
-    return True
 
 
 @contextmanager
@@ -73,27 +53,25 @@ def _rare_collection() -> Iterator[None]:
 @contextmanager
 def _configured() -> Iterator[None]:
     import jax
-    from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-    from cevjax.pricing.compilation import source_fixed
+    from cevjax.runtime.cache import configure, enable_cache
 
-    folder = cache_folder()
-    settings = {
-        "jax_enable_x64": True,
-        "jax_compilation_cache_dir": folder if folder and _create(folder) else None,
-        "jax_persistent_cache_min_compile_time_secs": 0,
-        "jax_traceback_in_locations_limit": 0,  # source locations slow every lowering
-    }
-    earlier = {name: getattr(jax.config, name) for name in settings}
-
-    def apply(values: dict[str, Any]) -> None:
-        for name, value in values.items():
-            jax.config.update(name, value)
-        reset_cache()
-
-    apply(settings)
+    names = (
+        "compilation_cache_dir",
+        "persistent_cache_min_compile_time_secs",
+        "enable_x64",
+        "traceback_in_locations_limit",
+    )
+    earlier = {f"jax_{name}": getattr(jax.config, f"jax_{name}") for name in names}
+    # Source locations slow every lowering.
+    configure(
+        {"jax_enable_x64": True, "jax_traceback_in_locations_limit": 0, "jax_compilation_cache_dir": None}
+    )
+    folder = None
+    with suppress(OSError):
+        folder = enable_cache()
     try:
-        with _healing(folder), source_fixed():
+        with _healing(folder):
             yield
     finally:
-        apply(earlier)
+        configure(earlier)

@@ -2,10 +2,10 @@
 
 import equinox as eqx
 
-from cevjax.methods.base import Accuracy, Method, check_accuracy
 from cevjax.methods.cev.closed_form import ClosedForm
 from cevjax.methods.cev.moving_grid import MovingGrid
-from cevjax.methods.fixed_grid import FixedGrid
+from cevjax.methods.fixed_grid_adapter import FixedGrid
+from cevjax.methods.method import Accuracy, Method, check_accuracy
 
 
 class Auto(eqx.Module):

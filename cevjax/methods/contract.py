@@ -27,6 +27,9 @@ class Shifts(eqx.Module):
     dividend_yield: Field
 
 
+NO_SHIFTS = Shifts(*[np.zeros(())] * 4)
+
+
 class Payments(NamedTuple):
     """Dividends on a last axis, in no order. Those that do not count are zero, and due at the maturity."""
 
@@ -59,7 +62,9 @@ class Contract(eqx.Module):
         dividends, maturity = self.model.dividends, self.maturity[..., None]
         xp = array_module(maturity, *vars(dividends).values())
         waits, amounts, fractions = xp.broadcast_arrays(
-            dividends.times - self.elapsed[..., None], dividends.amounts, dividends.fractions
+            dividends.times - self.elapsed[..., None],
+            dividends.amounts,
+            0.0 if dividends.fractions is None else dividends.fractions,
         )
         counts = (waits >= 0) & (waits <= maturity) & (maturity > 0)
         counts &= self.counts_every_event | (amounts > 0) | (fractions > 0)
@@ -80,6 +85,8 @@ class Contract(eqx.Module):
     @property
     def exercise_times(self) -> Field:
         """A Bermudan's dates on a last axis. Past dates, and those of other styles, are at the maturity."""
+        if self.option.exercise_times is None:
+            return self.maturity[..., None][..., :0]
         waits, maturity = self.option.exercise_times - self.elapsed[..., None], self.maturity[..., None]
         counts = self.option.is_bermudan[..., None] & (waits >= 0) & (waits < maturity)
         return array_module(waits, maturity).where(counts, waits, maturity)
@@ -88,7 +95,7 @@ class Contract(eqx.Module):
     def jump_times(self) -> Field:
         """When a coefficient jumps, on a last axis and in no order. Those outside the life are at its end."""
         maturity = self.maturity[..., None]
-        parts = [rate.times[..., :-1] for rate in self._curves] + [
+        parts = [rate.times[..., :-1] for rate in self.curves] + [
             getattr(self.model, "jump_times", maturity[..., :0])
         ]
         xp = array_module(maturity, *parts)
@@ -96,16 +103,7 @@ class Contract(eqx.Module):
         return xp.where((waits > 0) & (waits < maturity), waits, maturity)
 
     @property
-    def has_constant_rates(self) -> Field:
-        """Whether the rate and the yield stay as they are until the maturity."""
-        is_constant = self.maturity > -np.inf
-        for rate in self._curves:
-            span = self.elapsed, self.option.maturity
-            is_constant &= curve.is_constant(rate, *span, by_structure=self.counts_every_event)
-        return is_constant
-
-    @property
-    def _curves(self) -> list[Curve]:
+    def curves(self) -> list[Curve]:
         return [rate for rate in (self.model.rate, self.model.dividend_yield) if isinstance(rate, Curve)]
 
     @property

@@ -12,6 +12,8 @@ from cevjax.status import MethodUsed
 
 Accuracy = Literal["low", "standard", "high"]
 
+PRICE_JUMP = 2e-5  # of max(spot, strike): the most that a price moves where the method or its grid changes
+
 
 def check_accuracy(accuracy: str) -> None:
     if accuracy not in get_args(Accuracy):
@@ -56,8 +58,8 @@ class Method(eqx.Module):
     def tuning(self) -> Tuning: ...
 
     @abstractmethod
-    def covers(self, contracts: Contract) -> Field:
-        """Which lanes are in the method's domain. A plain call asks in NumPy."""
+    def covers(self, contracts: Contract) -> Field | None:
+        """Which lanes are in the method's domain; None if no such model is. A plain call asks in NumPy."""
 
     @abstractmethod
     def value(self, contracts: Contract) -> Value:

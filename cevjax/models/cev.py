@@ -69,9 +69,3 @@ def as_reference(spot: Any, reference_spot: Any) -> Field:
     if reference_spot is None:
         return numeric_field("spot", spot)
     return numeric_field("reference_spot", reference_spot)
-
-
-def model_fields(model: CEV) -> dict[str, Any]:
-    """The model's arrays by name, apart from the dividends."""
-    names = ("spot", "sigma", "alpha", "rate", "dividend_yield", "reference_spot")
-    return {name: getattr(model, name) for name in names}

@@ -84,6 +84,8 @@ def _aligned(rate: Curve, *times: Any) -> list[Any]:
 def integrated(rate: Rate, start: Any, end: Any) -> Field:
     """The integral of the forward rate from `start` to `end`. Its slope at a curve's time is the earlier."""
     if not isinstance(rate, Curve):
+        xp = array_module(rate, start, end)
+        rate, start, end = xp.broadcast_arrays(rate, start, end)
         return rate * (end - start)
     low, high, forwards, start, end = _aligned(rate, start, end)
     xp = array_module(forwards, end)
@@ -100,8 +102,10 @@ def instantaneous(rate: Rate, time: Any) -> Field:
     return array_module(forwards).where((low <= time) & (time < high), forwards, 0.0).sum(axis=-1)
 
 
-def is_constant(rate: Curve, start: Any, end: Any, *, by_structure: bool) -> Field:
-    """Whether one forward rate holds from `start` to `end`; `by_structure`, whatever the zero rates are."""
-    low, _, forwards, start, end = _aligned(rate, start, end)
-    is_inside = ((start < low) & (low < end))[..., 1:]
-    return ~(is_inside & (by_structure | (forwards[..., 1:] != forwards[..., :-1]))).any(axis=-1)
+def extremes(rate: Rate, start: Any, end: Any) -> tuple[Field, Field]:
+    """The lowest and the highest forward rate from `start` to `end`."""
+    if not isinstance(rate, Curve):
+        return rate, rate
+    low, high, forwards, start, end = _aligned(rate, start, end)
+    xp, is_met = array_module(forwards), (high > start) & ((low < end) | (low <= start))
+    return xp.where(is_met, forwards, np.inf).min(axis=-1), xp.where(is_met, forwards, -np.inf).max(axis=-1)

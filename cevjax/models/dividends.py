@@ -23,14 +23,15 @@ class Dividends(Displayed):
 
     times: Field = with_own_axes(1)
     amounts: Field = with_own_axes(1)
-    fractions: Field = with_own_axes(1)
+    fractions: Field | None = with_own_axes(1)
 
     def __init__(self, times: Any, amounts: Any = 0.0, fractions: Any = None) -> None:
         self.times = with_last_axis(numeric_field("dividend time", times))
         self.amounts = with_last_axis(numeric_field("dividend amount", amounts))
-        given = np.zeros(self.times.shape[-1]) if fractions is None else fractions
-        self.fractions = with_last_axis(numeric_field("dividend fraction", given))
-        common_shape({f"dividend {name}": value.shape for name, value in vars(self).items()})
+        self.fractions = (
+            None if fractions is None else with_last_axis(numeric_field("dividend fraction", fractions))
+        )
+        common_shape({f"dividend {name}": np.shape(value) for name, value in vars(self).items()})
 
 
 _NONE = Dividends([], [])

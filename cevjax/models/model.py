@@ -6,7 +6,7 @@ import numpy as np
 
 from cevjax.batching import batch_shape
 from cevjax.display import Displayed
-from cevjax.fields import Field, first_position, known, numeric_field
+from cevjax.fields import Field, numeric_field, raise_faults
 from cevjax.labels import remember_labels
 from cevjax.models.curve import Rate, as_rate
 from cevjax.models.dividends import Dividends, as_dividends
@@ -39,7 +39,7 @@ class Model(Displayed):
     def set_market(
         self, spot: Any, rate: Any, dividend_yield: Any = 0.0, dividends: Any = None, **own: Any
     ) -> None:
-        """Ends a constructor: sets the fields that every model has. `own` has the others as they were given."""
+        """Ends a constructor: sets the fields that every model has. `own` has the other arguments."""
         self.spot = numeric_field("spot", spot)
         self.rate = as_rate("rate", rate)
         self.dividend_yield = as_rate("dividend_yield", dividend_yield)
@@ -54,10 +54,3 @@ class Model(Displayed):
             return {}
         is_lost = (self.reference_spot == 0) & (self.spot > 0)
         return {"reference_spot is 0{where}, where the spot is positive": is_lost}
-
-
-def raise_faults(faults: dict[str, Field]) -> None:
-    """Raise the first message that is known to hold for some contract."""
-    for message, faulty in faults.items():
-        if (seen := known(faulty)[0]).any():
-            raise ValueError(message.format(where=first_position(seen)[1]))

@@ -91,3 +91,8 @@ def scaled_erfc(x: Array) -> Array:
 
 
 scaled_erfc.defjvps(lambda dx, value, x: dx * (2 * x * value - 2 / math.sqrt(math.pi)))
+
+
+def with_value(x: Array, value: Array) -> Array:
+    """`value`, with the derivatives of x."""
+    return jax.lax.stop_gradient(value) + (x - jax.lax.stop_gradient(x))

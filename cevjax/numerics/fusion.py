@@ -14,8 +14,10 @@ from jax.flatten_util import ravel_pytree
 
 Record = TypeVar("Record", bound=tuple)
 
-# The hint below is internal to XLA, so it is given only where the tests have run.
-CAN_FUSE = jaxlib.__version__.startswith(("0.10.", "0.12.")) and platform.machine() == "x86_64"
+
+def can_fuse() -> bool:
+    """The hint below is internal to XLA, so it is given only where the tests have run."""
+    return jaxlib.__version__.startswith(("0.10.", "0.12.")) and platform.machine() in ("x86_64", "AMD64")
 
 
 def as_one_kernel(loop: Callable[..., Array], *arguments: Any) -> Array:
@@ -27,7 +29,7 @@ def as_one_kernel(loop: Callable[..., Array], *arguments: Any) -> Array:
     must return a loop's result, and hold no matrix product, sort, scatter or LAPACK call, and no
     floating-point reduction of 4,096 numbers or more.
     """
-    if not CAN_FUSE:
+    if not can_fuse():
         return loop(*arguments)
     # An argument that is unused, or that XLA finds to be constant, would abort the process. So there is one.
     packed, unpack = ravel_pytree(arguments)

@@ -1,10 +1,9 @@
 """Evaluation of a batch as one JAX primitive.
 
-Being a primitive lets `vmap` and `grad` reach the plain-call path, with its routing, sharing and
-cached kernels, whenever the values are known. Only `jit` compiles all the methods into one program.
+Being a primitive lets `vmap` and `grad` reach a plain call's routing and kernels whenever the values are
+known. Only `jit` compiles all the stages into one program.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -17,108 +16,151 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
-from tqdm import tqdm
 
-from cevjax.fields import Field
-from cevjax.pricing.eager import evaluate_each
-from cevjax.pricing.inputs import array_module
-from cevjax.pricing.isolation import combine, leading_batch
-from cevjax.pricing.layout import DIVIDEND_AMOUNTS, In, Out, Request
-from cevjax.pricing.surfaces import evaluate_surfaces
-from cevjax.pricing.traced import evaluate_traced
+from cevjax.fields import Field, is_traced
+from cevjax.pricing.batch import Batch
+from cevjax.pricing.routing import Request, route_in_program, route_on_accelerators, route_on_host
+from cevjax.runtime import placement
+from cevjax.runtime.derivatives import CODES
+from cevjax.runtime.devices import split_over
+from cevjax.runtime.inputs import Inputs, Layout
+from cevjax.runtime.isolation import times
 
-_SLAB = 65_536  # contracts routed at a time, which bounds the memory
+_SLAB = 65_536  # contracts routed at a time on the host, which bounds the memory
 _WATCHED_SLAB = 8_192  # the same between updates of a progress bar
+# Derivatives in these exist where a zero dividend or a flat curve would let a contract skip the grid.
+_EVENT_SIZES = (".amounts", ".fractions", ".rates")
 
 _evaluate_p = Primitive("cevjax_evaluate")
 
 
-def evaluate(request: Request, rows: Sequence[Field], progress: bool = False) -> Field:
-    """The jet for input rows of one shape, with that shape as its trailing axes."""
-    if array_module(*rows) is np:
-        return _evaluate_known(request, rows, progress)
-    return _evaluate_p.bind(*rows, request=request)
+def evaluate(request: Request, batch: Batch, progress: bool = False) -> Field:
+    """The request's rows, with the batch's shape as trailing axes. NumPy in and on a CPU, NumPy out."""
+    if is_traced(batch.leaves):
+        return _evaluate_p.bind(*batch.leaves, request=request, layout=batch.layout)
+    if placement.spans_processes(batch.leaves):
+        return _compiled(request, batch.layout, *batch.leaves)
+    if not math.prod(batch.shape):
+        return np.zeros((len(request.rows), *batch.shape))
+    if placement.is_on_cpu(batch.leaves):
+        return placement.beside(batch, _on_host(request, batch, progress))
+    mesh, leaves = placement.for_accelerators(batch.leaves)
+    table = route_on_accelerators(request, mesh, Inputs.of(batch.layout, leaves, batch.shape))
+    return placement.beside(batch, table[request.rows].reshape(-1, *batch.shape))
 
 
-def _evaluate_known(request: Request, rows: Sequence[Any], progress: bool) -> np.ndarray:
-    shape, size = rows[0].shape, rows[0].size
-    flat = [np.asarray(row).reshape(-1) for row in rows]
-    jet = np.empty((request.terms, len(Out), size))
-    solve = evaluate_each if request.sharing is None else evaluate_surfaces
-    step = _WATCHED_SLAB if progress else _SLAB
-    with tqdm(total=size, unit=" contracts", unit_scale=True) if progress else nullcontext() as bar:
-        for start in range(0, size, step):
-            slab = slice(start, start + step)
-            jet[..., slab] = solve(request, np.stack([row[slab] for row in flat]))
+def _on_host(request: Request, batch: Batch, progress: bool) -> np.ndarray:
+    inputs = Inputs.of(batch.layout, [np.asarray(leaf) for leaf in batch.leaves], batch.shape)
+    rows, step = request.rows, _WATCHED_SLAB if progress else _SLAB
+    result = np.empty((len(rows), inputs.count))
+    with _progress_bar(inputs.count) if progress else nullcontext() as bar:
+        for start in range(0, inputs.count, step):
+            slab = inputs.with_columns(inputs.columns[:, start : start + step])
+            result[:, start : start + step] = route_on_host(request, slab)[rows]
             if bar is not None:
-                bar.update(min(step, size - start))
-    return jet.reshape(request.terms, len(Out), *shape)
+                bar.update(slab.count)
+    return result.reshape(len(rows), *batch.shape)
 
 
-def _run(*rows: Any, request: Request) -> Array:
-    if not all(getattr(row, "is_fully_addressable", True) for row in rows):
-        return _run_across_processes(request, *rows)
-    jet = _evaluate_known(request, rows, progress=False)
-    for row in rows:
-        if isinstance(sharding := getattr(row, "sharding", None), NamedSharding):
-            return jax.device_put(jet, sharding.update(spec=PartitionSpec(None, None, *sharding.spec)))
-    return jnp.asarray(jet)
+def _progress_bar(count: int) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(total=count, unit=" contracts", unit_scale=True)
 
 
-@partial(jax.jit, static_argnums=0)
-def _run_across_processes(request: Request, *rows: Array) -> Array:
-    return _evaluate_p.bind(*rows, request=request)
+def _run(*leaves: Any, request: Request, layout: Layout) -> Array:
+    return jnp.asarray(evaluate(request, Batch.of(layout, leaves)), float)
 
 
-def _mesh_of(rows: Sequence[Any]) -> AbstractMesh | None:
-    """The mesh that the inputs live on, unless the caller's own `shard_map` already splits them."""
-    meshes = [row.sharding.mesh for row in rows if not row.sharding.mesh.empty]
-    return (
-        meshes[0] if meshes and meshes[0].size > 1 and AxisType.Manual not in meshes[0].axis_types else None
+@partial(jax.jit, static_argnums=(0, 1))
+def _compiled(request: Request, layout: Layout, *leaves: Array) -> Array:
+    return _evaluate_p.bind(*leaves, request=request, layout=layout)
+
+
+def _shape(*leaves: Any, request: Request, layout: Layout) -> Any:
+    return placement.result_type(Batch.of(layout, leaves), len(request.rows))
+
+
+def _lower(on_cpu: bool, context: Any, *operands: Any, request: Request, layout: Layout) -> Any:
+    mesh = placement.mesh_in_program(context)
+
+    def program(*leaves: Array) -> Array:
+        shape = Batch.of(layout, leaves).shape
+        if not math.prod(shape):
+            return jnp.zeros((len(request.rows), *shape))
+        table = split_over(mesh, partial(route_in_program, request, on_cpu), Inputs.of(layout, leaves, shape))
+        return table[request.rows].reshape(-1, *shape)
+
+    return mlir.lower_fun(placement.with_automatic_axes(program, context), multiple_results=False)(
+        context, *operands
     )
 
 
-def _shape(*rows: Any, request: Request) -> Any:
-    like = next((row for row in rows if not row.sharding.mesh.empty), rows[0])
-    sharding = NamedSharding(like.sharding.mesh, PartitionSpec(None, None, *like.sharding.spec))
-    return like.update(shape=(request.terms, len(Out), *like.shape), sharding=sharding, weak_type=False)
+def _batch(leaves: Sequence[Array], axes: Sequence[int | None], *, request: Request, layout: Layout) -> tuple:
+    """The mapped axis becomes the batch's first."""
+    ranks = [
+        x.ndim - len(slot.shape) - (axis is not None)
+        for x, slot, axis in zip(leaves, layout.slots, axes, strict=True)
+    ]
+    aligned = [
+        x if axis is None else jnp.expand_dims(jnp.moveaxis(x, axis, 0), range(1, 1 + max(ranks) - rank))
+        for x, axis, rank in zip(leaves, axes, ranks, strict=True)
+    ]
+    slots = tuple(
+        slot if axis is None else slot._replace(is_shared=False)
+        for slot, axis in zip(layout.slots, axes, strict=True)
+    )
+    return _evaluate_p.bind(*aligned, request=request, layout=Layout(layout.structure, slots)), 1
 
 
-def _lower(platform: str, context: Any, *operands: Any, request: Request) -> Any:
-    mesh = _mesh_of(context.avals_in)
+def differentiated(request: Request, batch: Batch, by: tuple[int, ...]) -> tuple[Array, Array]:
+    """The request's rows, and their numbers' derivatives with shape (entries of `by`, numbers, *batch)."""
+    slots = [batch.layout.slots[leaf] for leaf in by]
+    if any(slot.name.endswith(_EVENT_SIZES) and not slot.is_shared for slot in slots):
+        batch = batch.counting_every_event()
+    table = jnp.asarray(evaluate(request.with_derivative(batch, request.numbers, by), batch), float)
+    numbers, slopes, codes = jnp.split(table, [len(request.numbers), len(table) - len(CODES)])
+    entries = sum(slot.size for slot in slots)
+    return jnp.concatenate([numbers, codes]), slopes.reshape(entries, *numbers.shape)
 
-    def program(*rows: Array) -> Array:
-        inputs = jnp.stack(rows).reshape(len(rows), math.prod(rows[0].shape))
-        return evaluate_traced(request, platform, mesh, inputs).reshape(
-            request.terms, len(Out), *rows[0].shape
+
+def chain_rule(batch: Batch, slopes: Array, tangents: dict[int, Array]) -> Array:
+    """The sum of slope times tangent over the entries of the leaves that `tangents` holds, in order."""
+    total, first = 0.0, 0
+    for leaf, tangent in tangents.items():
+        slot = batch.layout.slots[leaf]
+        leading = tangent.shape[: tangent.ndim - len(slot.shape)]
+        entries = tangent.astype(slopes.dtype).reshape(
+            *(1,) * (slopes.ndim - 1 - len(leading)), *leading, slot.size
         )
-
-    return mlir.lower_fun(program, multiple_results=False)(context, *operands)
-
-
-def _batch(rows: Sequence[Array], axes: Sequence[int | None], *, request: Request) -> tuple[Array, int]:
-    return _evaluate_p.bind(*leading_batch(rows, axes), request=request), 2
+        total += times(slopes[first : first + slot.size], jnp.moveaxis(entries, -1, 0)).sum(axis=0)
+        first += slot.size
+    return jnp.asarray(total)
 
 
-def _jvp(rows: Sequence[Array], tangents: Sequence[Any], *, request: Request) -> tuple[Array, Any]:
-    """A price has few inputs, so we compute its partial derivatives forwards, and either mode uses them."""
-    active = tuple(i for i in range(In.STRIKE, len(rows)) if not isinstance(tangents[i], ad.Zero))
-    if not active:
-        jet = _evaluate_p.bind(*rows, request=request)
-        return jet, jnp.zeros_like(jet)
-    # A zero dividend changes no price but has a derivative, which needs a method that sees it.
-    amounts = range(len(rows))[DIVIDEND_AMOUNTS]
-    rows = [row + 1e-100 if i in amounts and i in active else row for i, row in enumerate(rows)]
-    deeper = dataclasses.replace(request, derivatives=(*request.derivatives, active))
-    jets = _evaluate_p.bind(*rows, request=deeper)
-    value, *partials = jnp.split(jets, 1 + len(active))
-    return value, combine(partials, [tangents[i] for i in active])
+def moving_leaves(layout: Layout, tangents: Sequence[Any], zero: type) -> dict[int, Array]:
+    """The tangents that can move a price, by leaf. `zero` is the type that stands for none."""
+    return {
+        i: tangent
+        for i, (slot, tangent) in enumerate(zip(layout.slots, tangents, strict=True))
+        if slot.size and not isinstance(tangent, zero) and not slot.name.startswith("option._")
+    }
+
+
+def _jvp(leaves: Sequence[Array], tangents: Sequence[Any], *, request: Request, layout: Layout) -> tuple:
+    """Each contract's partial derivatives come with its solve, and then serve either mode."""
+    batch = Batch.of(layout, leaves)
+    if not (moving := moving_leaves(layout, tangents, ad.Zero)):
+        table = _evaluate_p.bind(*leaves, request=request, layout=layout)
+        return table, jnp.zeros_like(table)
+    table, slopes = differentiated(request, batch, tuple(moving))
+    change = chain_rule(batch, slopes, moving)
+    return table, jnp.pad(change, [(0, len(CODES))] + [(0, 0)] * len(batch.shape))
 
 
 _evaluate_p.def_impl(_run)
 _evaluate_p.def_abstract_eval(_shape)
-mlir.register_lowering(_evaluate_p, partial(_lower, "accelerator"))
-mlir.register_lowering(_evaluate_p, partial(_lower, "cpu"), platform="cpu")
+mlir.register_lowering(_evaluate_p, partial(_lower, False))
+mlir.register_lowering(_evaluate_p, partial(_lower, True), platform="cpu")
 batching.primitive_batchers[_evaluate_p] = _batch
 ad.primitive_jvps[_evaluate_p] = _jvp

@@ -2,49 +2,30 @@
 
 import dataclasses
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from cevjax.fields import Field, as_floats, first_position
-from cevjax.methods.auto import Auto, candidates
-from cevjax.methods.base import Method
-from cevjax.methods.cev.limit import Limit
-from cevjax.methods.registry import method_named
-from cevjax.models.cev import CEV
+from cevjax.fields import Field, array_module, as_floats, first_position, is_traced, known
+from cevjax.methods.registry import MethodChoice
+from cevjax.models.model import Model
 from cevjax.option import Option
-from cevjax.pricing.boundary import boundary_rows, sharpened_boundary
+from cevjax.pricing.batch import Batch, batch_of
+from cevjax.pricing.boundary import at_times
 from cevjax.pricing.evaluate import evaluate
-from cevjax.pricing.inputs import array_module, input_rows
-from cevjax.pricing.layout import In, Out, Request
 from cevjax.pricing.results import Greeks, Solution
+from cevjax.pricing.routing import Request
+from cevjax.runtime.derivatives import CODES, NUMBERS, Row
 from cevjax.status import Status
 
-MethodChoice = Method | Auto | str | None
-
 _ROUNDING = 1e-12  # of max(spot, strike): the least error that we claim
+_SHIFTS = {"vega": "volatility", "rho": "rate", "dalpha": "alpha", "dividend_rho": "dividend_yield"}
+_STATUS = -len(CODES)  # its place among the rows that `evaluate` returns
 
 
-def request_for(method: MethodChoice, **settings: Any) -> Request:
-    if method is None or isinstance(method, str):
-        method = method_named(method or "auto")
-    if isinstance(method, Auto):
-        sharing = method.accuracy if method.share_solves else None
-        return Request((Limit(), *candidates(method)), sharing=sharing, **settings)
-    if isinstance(method, Method):
-        return Request((Limit(), method), **settings)
-    raise TypeError(
-        f"method must be a name or an object such as cevjax.Auto() or cevjax.DCSL(), got {method!r}"
-    )
-
-
-def as_result(values: Field) -> Array:
-    return jax.device_put(values) if isinstance(values, np.ndarray | np.generic) else values
-
-
-def price(option: Option, model: CEV, method: MethodChoice = None, *, progress: bool = False) -> Array:
+def price(option: Option, model: Model, method: MethodChoice = None, *, progress: bool = False) -> Array:
     """The price of each contract, in the shape that `option` and `model` broadcast to.
 
     A contract that cannot be priced is NaN, with a warning in a plain call; `solve` gives its status.
@@ -53,79 +34,114 @@ def price(option: Option, model: CEV, method: MethodChoice = None, *, progress: 
         method: A method or its name. The default is `Auto()`.
         progress: Whether a plain call shows a progress bar on standard error.
     """
-    jet = evaluate(request_for(method, needs_boundary=False), input_rows(option, model), progress)
-    _warn_of_failures(jet[0, Out.STATUS])
-    return as_result(jet[0, Out.PRICE])
+    rows = evaluate(Request.of(method, (Row.PRICE,)), batch_of(option, model), progress)
+    _warn_of_failures(rows[_STATUS])
+    return as_result(rows[0])
 
 
 def solve(
-    option: Option, model: CEV, method: MethodChoice = None, *, error: bool = False, progress: bool = False
+    option: Option, model: Model, method: MethodChoice = None, *, error: bool = False, progress: bool = False
 ) -> Solution:
     """The price with delta, gamma, theta, the exercise boundary, a status and step counts.
 
     With `error`, each contract is solved again at a higher resolution to estimate the price's error.
     """
-    request, rows = request_for(method), input_rows(option, model)
-    return Solution(**_solution_fields(request, rows, evaluate(request, rows, progress), error, progress))
-
-
-def solve_for_price(
-    option: Option, model: CEV, method: MethodChoice, *, error: bool, progress: bool
-) -> Solution:
-    """`solve` at the cost of `price`. Only the price, its error, the status and the method hold."""
-    request, rows = request_for(method, needs_boundary=False), input_rows(option, model)
-    return Solution(**_solution_fields(request, rows, evaluate(request, rows, progress), error, progress))
+    return Solution(**_fields(Request.of(method, NUMBERS), batch_of(option, model), {}, error, progress))
 
 
 def greeks(
-    option: Option, model: CEV, method: MethodChoice = None, *, error: bool = False, progress: bool = False
+    option: Option,
+    model: Model,
+    method: MethodChoice = None,
+    *,
+    extended: bool = False,
+    error: bool = False,
+    progress: bool = False,
 ) -> Greeks:
-    """What `solve` gives, plus vega, rho and dalpha by differentiating the solver."""
-    request = request_for(method, derivatives=((In.SIGMA, In.RATE, In.ALPHA),))
-    rows = input_rows(option, model)
-    jet = evaluate(request, rows, progress)
-    vega, rho, dalpha = (as_result(jet[term, Out.PRICE]) for term in (1, 2, 3))
-    return Greeks(**_solution_fields(request, rows, jet, error, progress), vega=vega, rho=rho, dalpha=dalpha)
+    """What `solve` gives, plus vega, rho and dalpha. `extended` adds vanna, volga, charm, dividend_rho."""
+    batch = batch_of(option, model)
+    names = list(_SHIFTS)[: 4 if extended else 3]
+    request = _with_shifts(Request.of(method, NUMBERS), batch, names)
+    places = {name: len(NUMBERS) + i for i, name in enumerate(names)}
+    if extended:
+        first, vega = len(request.numbers), request.numbers[places["vega"]]
+        by = batch.layout.index("shifts.volatility"), batch.layout.index("model.spot")
+        request = request.with_derivative(batch, (Row.DELTA, Row.THETA, vega), by)
+        places |= {"vanna": first, "volga": first + 2, "charm": first + 4}  # charm is also theta's delta
+    return Greeks(**_fields(request, batch, places, error, progress))
 
 
-def exercise_boundary(option: Option, model: CEV, times: Any, method: MethodChoice = None) -> Array:
+def exercise_boundary(option: Option, model: Model, times: Any, method: MethodChoice = None) -> Array:
     """The exercise boundary at `times`, in years from today, with shape (*batch, *times.shape).
 
     Time 0 gives `solve(...).boundary`, the maturity gives the limit at expiry, and later times give
-    NaN. At the time of a dividend it is the boundary just before the spot drops.
+    NaN. At the time of a dividend it is the boundary just before the spot drops. A model with regimes
+    adds a last axis, with the boundary in each.
     """
     times = as_floats("times", times)
-    if isinstance(times, np.ndarray) and not (is_valid := np.isfinite(times) & (times >= 0)).all():
+    (seen,) = known(times)
+    if not (is_valid := np.isfinite(seen) & (seen >= 0)).all():
         index, where = first_position(~is_valid)
-        raise ValueError(f"times is {times[index]:g}{where}; expected years from today, 0 or more")
-    rows = boundary_rows(input_rows(option, model), times)
-    jet = evaluate(dataclasses.replace(request_for(method), sharing=None), rows)
-    _warn_of_failures(jet[0, Out.STATUS] * (rows[In.MATURITY] >= 0))
-    return as_result(jet[0, Out.BOUNDARY])
+        raise ValueError(f"times is {seen[index]:g}{where}; expected years from today, 0 or more")
+    request = dataclasses.replace(Request.of(method, (Row.BOUNDARY,)), sharing=None)
+    rows = evaluate(request, at_times(batch_of(option, model), times))
+    _warn_of_failures(rows[_STATUS] * (rows[_STATUS] != int(Status.INVALID_INPUT)).astype(rows.dtype))
+    return as_result(rows[0])
 
 
-def _solution_fields(
-    request: Request, rows: list[Field], jet: Field, error: bool, progress: bool
+class PriceSlopes(NamedTuple):
+    price: np.ndarray
+    vega: np.ndarray
+    rho: np.ndarray
+    dalpha: np.ndarray
+    dividend_rho: np.ndarray
+    status: np.ndarray
+
+
+def price_slopes(option: Option, model: Model, method: MethodChoice = None) -> PriceSlopes:
+    """The price and its gradient in NumPy, for a search on the host."""
+    batch = batch_of(option, model)
+    rows = np.asarray(evaluate(_with_shifts(Request.of(method, (Row.PRICE,)), batch, list(_SHIFTS)), batch))
+    return PriceSlopes._make([*rows[:_STATUS], rows[_STATUS].astype(int)])
+
+
+def as_result(values: Field) -> Array:
+    return jax.device_put(values) if isinstance(values, np.ndarray | np.generic) else values
+
+
+def _with_shifts(request: Request, batch: Batch, names: list[str]) -> Request:
+    by = tuple(batch.layout.index(f"shifts.{_SHIFTS[name]}") for name in names)
+    return request.with_derivative(batch, (Row.PRICE,), by)
+
+
+def _fields(
+    request: Request, batch: Batch, places: dict[str, int], error: bool, progress: bool
 ) -> dict[str, Any]:
-    fields: dict[str, Any] = {
-        row.name.lower(): as_result(jet[0, row] if row < Out.STATUS else jet[0, row].astype(np.int32))
-        for row in Out
-    }
-    if isinstance(jet, np.ndarray) and request.needs_boundary:
-        fields["boundary"] = as_result(sharpened_boundary(request, rows, jet))
-    if not error:
-        return fields | {"error": None}
-    finer = Request(tuple(method.refined() for method in request.methods))
-    if array_module(*rows) is not np:
-        rows, jet = jax.lax.stop_gradient((rows, jet))
-    change = abs(evaluate(finer, rows, progress)[0, Out.PRICE] - jet[0, Out.PRICE])
-    size = array_module(*rows).maximum(rows[In.SPOT], rows[In.STRIKE])
-    return fields | {"error": as_result(change + _ROUNDING * size)}
+    rows = evaluate(request, batch, progress)
+    fields = {row.name.lower(): rows[row] for row in NUMBERS} | {name: rows[i] for name, i in places.items()}
+    fields |= {row.name.lower(): rows[_STATUS + i].astype(np.int32) for i, row in enumerate(CODES)}
+    if error:
+        fields["error"] = _error(request, batch, rows[Row.PRICE], progress)
+    return {"error": None} | {name: as_result(values) for name, values in fields.items()}
+
+
+def _error(request: Request, batch: Batch, price: Field, progress: bool) -> Field:
+    if is_traced(batch.leaves):
+        leaves, price = jax.lax.stop_gradient((batch.leaves, price))
+        batch = batch._replace(leaves=leaves)
+    finer = Request(tuple(method.refined() for method in request.methods), (Row.PRICE,))
+    change, contracts = abs(evaluate(finer, batch, progress)[0] - price), batch.contracts
+    xp = array_module(change, *batch.leaves)
+    size = xp.maximum(
+        *(xp.broadcast_to(x, batch.shape) for x in (contracts.model.spot, contracts.option.strike))
+    )
+    return change + max(_ROUNDING, 8 * float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)) * size
 
 
 def _warn_of_failures(status: Field) -> None:
-    if isinstance(status, np.ndarray | np.generic) and (failed := np.asarray(status != Status.OK)).any():
+    (seen,) = known(status)
+    if (failed := seen != Status.OK).any():
         index, where = first_position(failed)
-        cause = Status(int(status[index])).message
+        cause = Status(int(seen[index])).message
         message = f"{failed.sum()} of {failed.size} results are NaN; the first{where}: {cause}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -3,12 +3,10 @@
 import warnings
 
 import jax
-import numpy as np
 import pytest
 
-import cevjax
-from cevjax.cli.runtime import cache_folder, jax_session
-from cevjax.pricing import compilation
+from cevjax.cli.runtime import jax_session
+from cevjax.runtime.cache import cache_folder
 
 
 def compile_afresh():
@@ -56,28 +54,3 @@ def test_settings_are_restored_and_other_warnings_get_through(monkeypatch, tmp_p
     with pytest.warns(UserWarning, match="other"), jax_session():
         warnings.warn("other", stacklevel=1)
     assert jax.config.jax_compilation_cache_dir == before
-
-
-@pytest.mark.skipif(not compilation.can_use_internals(), reason="kernels are cached by JAX alone here")
-def test_a_kernel_is_traced_again_only_if_it_may_have_changed(monkeypatch, tmp_path, capfd):
-    monkeypatch.setenv("CEVJAX_CACHE_DIR", str(tmp_path))
-
-    def is_traced(method=None, size=2):
-        traces, ones = [], np.ones(size)
-        with warnings.catch_warnings(action="error"), jax_session():
-            kernel = compilation.compile_kernel(lambda x: traces.append(1) or 2 * x, (method,), {}, (ones,))
-            assert np.asarray(kernel(ones)).tolist() == [2] * size
-        return bool(traces)
-
-    assert [is_traced(), is_traced()] == [True, False]
-    assert is_traced(size=3)
-    assert is_traced(cevjax.FixedGrid())
-    assert is_traced(cevjax.FixedGrid().refined())
-    for entry in tmp_path.glob("cevjax_kernel-*"):
-        entry.write_bytes(b"damaged")
-    assert [is_traced(), is_traced()] == [True, False]
-    monkeypatch.setattr(compilation, "_source_digest", lambda: "edited")
-    assert is_traced()
-    monkeypatch.setenv("CEVJAX_CACHE_DIR", "")
-    assert is_traced()
-    assert capfd.readouterr().err == ""

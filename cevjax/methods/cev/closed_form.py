@@ -7,7 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.methods.base import Method, UnitPut, UnitValue
+from cevjax.fields import Field
+from cevjax.methods.cev.unit_put import UnitPut, UnitValue, in_currency, swapped
+from cevjax.methods.contract import Contract
+from cevjax.methods.method import Method, Tuning, Value
+from cevjax.models import curve
+from cevjax.models.cev import CEV
 from cevjax.numerics.elementary import (
     atanrel,
     clipped,
@@ -127,17 +132,53 @@ class ClosedForm(Method):
     """
 
     code: ClassVar[MethodUsed] = MethodUsed.CLOSED_FORM
-    lanes: ClassVar[int] = 64
-    fuses: ClassVar[bool] = True
-    is_formula: ClassVar[bool] = True
 
     _nodes: int = eqx.field(static=True, default=_NODES, repr=False)
 
-    def covers(self, put: UnitPut) -> Array:
-        return put.is_never_exercised & ~put.has_dividends
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(lanes=64, bytes_per_lane=4_000, is_cheap=True, has_adjoint=True)
 
-    def value(self, put: UnitPut) -> UnitValue:
-        return UnitValue.without_steps(*european_put(put, self._nodes))
+    def covers(self, contracts: Contract) -> Field | None:
+        option, model = contracts.option, contracts.model
+        if not isinstance(model, CEV):
+            return None
+        rate, income = (
+            curve.extremes(x, contracts.elapsed, option.maturity) for x in (model.rate, model.dividend_yield)
+        )
+        # Of the unit put, which is never exercised if it earns no interest and forgoes at least as much.
+        (highest_rate, _), (_, lowest_yield) = (swapped(option.is_call, rate[i], income[i]) for i in (1, 0))
+        is_never_exercised = (highest_rate <= 0) & (lowest_yield >= highest_rate)
+        return (~(option.is_american | option.is_bermudan) | is_never_exercised) & ~contracts.has_dividends
+
+    def value(self, contracts: Contract) -> Value:
+        put = UnitPut.of(contracts)
+        european = european_put(
+            _with_constant_rates(contracts, put) if contracts.curves else put, self._nodes
+        )
+        zero = jnp.zeros_like(put.spot)
+        return in_currency(contracts, put, UnitValue(*european, zero, zero > 0, zero == 0, zero, zero))
 
     def refined(self) -> Self:
         return type(self)(self._nodes + 6)
+
+
+def _with_constant_rates(contracts: Contract, put: UnitPut) -> UnitPut:
+    """The put with the same forward, discount and variance, which alone decide a European price."""
+
+    def averages(contract: Contract) -> tuple[Array, Array, Array]:
+        model, start, maturity = contract.model, contract.elapsed, contract.maturity
+        knots = jnp.concatenate([0 * maturity[None], jnp.sort(contract.jump_times), maturity[None]])
+        interest, income = (
+            curve.integrated(x, start, start + knots) for x in (model.rate, model.dividend_yield)
+        )
+        # The forward's variance grows at a rate proportional to exp(2 alpha carry).
+        growth = 2 * model.alpha * (interest - income)
+        variance = (jnp.diff(knots) * jnp.exp(growth[:-1]) * exprel(jnp.diff(growth))).sum()
+        return interest[-1] / maturity, income[-1] / maturity, variance / (maturity * exprel(growth[-1]))
+
+    rate, dividend_yield, variance_ratio = contracts.each(averages)
+    rate, dividend_yield = swapped(put.from_call, rate, dividend_yield)
+    return put._replace(
+        rate=rate, dividend_yield=dividend_yield, spot_sigma=put.spot_sigma * jnp.sqrt(variance_ratio)
+    )

@@ -4,15 +4,16 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
 
-from cevjax.methods.base import Accuracy, Method, UnitPut, UnitValue, check_accuracy
+from cevjax.fields import Field, array_module
 from cevjax.methods.cev.moving_grid.problem import Problem
 from cevjax.methods.cev.moving_grid.readout import read
 from cevjax.methods.cev.moving_grid.start import initial_state
 from cevjax.methods.cev.moving_grid.stepping import advance
 from cevjax.methods.cev.moving_grid.system import Clock, PremiumSystem, Resolution
-from cevjax.numerics.elementary import larger, smaller
+from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
+from cevjax.methods.contract import Contract
+from cevjax.methods.method import Accuracy, Tuning, check_accuracy
 from cevjax.numerics.fusion import fields_computed_once
 from cevjax.status import MethodUsed
 
@@ -25,15 +26,13 @@ _RESOLUTIONS = {
 }
 
 
-class MovingGrid(Method):
+class MovingGrid(UnitPutMethod):
     """Front-fixing with compact differences and Dormand-Prince, on a grid that follows the solution.
 
     It needs one exercise boundary that stays away from zero, and no cash dividends.
     """
 
     code: ClassVar[MethodUsed] = MethodUsed.MOVING_GRID
-    lanes: ClassVar[int] = 16
-    fuses: ClassVar[bool] = True
 
     accuracy: Accuracy = eqx.field(static=True, default="standard")
     _is_refined: bool = eqx.field(static=True, default=False, repr=False)
@@ -44,10 +43,9 @@ class MovingGrid(Method):
     def refined(self) -> Self:
         return type(self)(self.accuracy, True)
 
-    def lanes_at(self, order: int) -> int:
-        # Wider chunks vectorise better, while the state is small enough to stay in the cache.
-        is_small = order <= 1 and self.accuracy != "high" and not self._is_refined
-        return 4 * self.lanes if is_small else self.lanes
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(lanes=32, bytes_per_lane=50_000, fuses=True, needs_float64=True)
 
     def _system(self, put: UnitPut) -> PremiumSystem:
         resolution = _RESOLUTIONS[self.accuracy]
@@ -57,30 +55,30 @@ class MovingGrid(Method):
         problem = fields_computed_once(Problem.of(put))
         return PremiumSystem(problem, Clock.of(problem, resolution), resolution)
 
-    def covers(self, put: UnitPut) -> Array:
+    def covers_put(self, put: UnitPut) -> Field:
+        xp = array_module(put.spot)
         r, q, sigma, alpha, _, limit_volatility = Problem.of(put)
-        volatility = larger(sigma, limit_volatility)
+        volatility = xp.maximum(sigma, limit_volatility)
         return (
-            put.is_american
-            & ~put.has_dividends
-            & (r > 1e-10)
-            & (jnp.abs(jnp.log(put.spot)) * (1 + jnp.abs(alpha)) < 20)
-            & (larger(r, r - q) < 0.25)
+            (r > 1e-10)
+            & (abs(xp.log(put.spot)) * (1 + abs(alpha)) < 20)
+            & (xp.maximum(r, r - q) < 0.25)
             & (volatility < 1.0)
-            & (jnp.abs(r - q) < 2 * smaller(sigma, limit_volatility))
-            & (jnp.abs(alpha) * volatility < 1)
+            & (abs(r - q) < 2 * xp.minimum(sigma, limit_volatility))
+            & (abs(alpha) * volatility < 1)
         )
 
-    def effort(self, put: UnitPut) -> Array:
-        system = self._system(put)
+    def effort(self, contracts: Contract) -> Field:
         # A large alpha squeezes the grid, or needs the slower series for the European price.
-        skew = system.problem.alpha * system.problem.limit_volatility
-        return system.clock_span * (1 + larger(4 * skew, -skew) ** 2)
+        problem = Problem.of(UnitPut.of(contracts))
+        skew = problem.alpha * problem.limit_volatility
+        return array_module(skew).maximum(4 * skew, -skew) + abs(problem.r - problem.q) / problem.sigma
 
-    def value(self, put: UnitPut) -> UnitValue:
+    def value_put(self, put: UnitPut) -> UnitValue:
+        put = fields_computed_once(put)
         system = self._system(put)
         state, outcome = advance(system, initial_state(system))
-        value = read(put, system, state)
+        value = fields_computed_once(read(put, system, state))
         return value._replace(
             converged=value.converged & (outcome.succeeded > 0),
             accepted_steps=jnp.full(put.spot.shape, outcome.accepted_steps),

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.methods.base import UnitPut
+from cevjax.fields import array_module
 from cevjax.methods.cev.moving_grid.boundary_call import forward_call
-from cevjax.numerics.elementary import exprel, larger
+from cevjax.methods.cev.unit_put import UnitPut
+from cevjax.numerics.elementary import exprel
 
 
 class Front(NamedTuple):
@@ -39,8 +40,9 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, put: UnitPut) -> "Problem":
         r, q = put.rate * put.maturity, put.dividend_yield * put.maturity
-        sigma, log_limit = put.sigma * jnp.sqrt(put.maturity), jnp.log(r / larger(r, q))
-        return cls(r, q, sigma, put.alpha, log_limit, sigma * jnp.exp(put.alpha * log_limit))
+        xp = array_module(r)
+        sigma, log_limit = put.sigma * xp.sqrt(put.maturity), xp.log(r / xp.where(r < q, q, r))
+        return cls(r, q, sigma, put.alpha, log_limit, sigma * xp.exp(put.alpha * log_limit))
 
     def volatility(self, depth: Array) -> Array:
         return self.limit_volatility * jnp.exp(-self.alpha * depth)

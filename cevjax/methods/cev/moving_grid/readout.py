@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.methods.base import UnitPut, UnitValue
 from cevjax.methods.cev.moving_grid.operators import apply
 from cevjax.methods.cev.moving_grid.problem import Front
 from cevjax.methods.cev.moving_grid.system import PremiumSystem, Snapshot, State
+from cevjax.methods.cev.unit_put import UnitPut, UnitValue
 from cevjax.numerics.elementary import clipped, exprel, larger, smaller
 from cevjax.numerics.fusion import computed_once
 from cevjax.numerics.hermite import quintic_hermite

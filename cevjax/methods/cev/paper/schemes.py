@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
-from jax import Array
 
-from cevjax.methods.base import Method, UnitPut, UnitValue
+from cevjax.fields import Field
 from cevjax.methods.cev.paper.grid import Grid
 from cevjax.methods.cev.paper.readout import at_spot, checks
 from cevjax.methods.cev.paper.system import Closure, FrontFixedPut
 from cevjax.methods.cev.paper.trace import Trace, single_put
+from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
+from cevjax.methods.method import Tuning
 from cevjax.models.cev import CEV
 from cevjax.numerics.rk4 import RK4
 from cevjax.numerics.stepping import march
@@ -31,7 +32,7 @@ _FIRST_STEP, _SMALLEST_STEP = 1e-8, 1e-13
 _ERROR_WEIGHT = 2 / 3
 
 
-class _PaperScheme(Method):
+class _PaperScheme(UnitPutMethod):
     """What DCU and DCSL share: everything but the grid."""
 
     h: float = eqx.field(static=True, default=0.03)
@@ -44,7 +45,6 @@ class _PaperScheme(Method):
     rk4_steps: int | None = eqx.field(static=True, default=None)
     max_steps: int = eqx.field(static=True, default=250_000)
 
-    lanes: ClassVar[int] = 1  # step counts differ too much between contracts to share a loop
     _splits: ClassVar[int]
 
     def __post_init__(self) -> None:
@@ -63,13 +63,16 @@ class _PaperScheme(Method):
             raise ValueError(f"safety must be at most 1, got {self.safety!r}")
         self._grid.check()
 
-    def covers(self, put: UnitPut) -> Array:
-        is_plain_put = (put.is_american != 0) & (put.from_call == 0)
-        return is_plain_put & (put.rate > 0) & (put.dividend_yield == 0) & ~put.has_dividends
+    @property
+    def tuning(self) -> Tuning:
+        # Step counts differ too much between contracts to share a loop.
+        return Tuning(lanes=1, bytes_per_lane=400 * len(self._grid.nodes), needs_float64=True)
 
-    def value(self, put: UnitPut) -> UnitValue:
-        per_lane = put._replace(budget=jnp.broadcast_to(put.budget, put.spot.shape))
-        return jax.vmap(self._value_one, in_axes=-1)(per_lane)
+    def covers_put(self, put: UnitPut) -> Field:
+        return ~put.from_call & (put.rate > 0) & (put.dividend_yield == 0)
+
+    def value_put(self, put: UnitPut) -> UnitValue:
+        return jax.vmap(self._value_one)(put)
 
     def refined(self) -> Self:
         # The stable step goes with h^2.
@@ -90,8 +93,8 @@ class _PaperScheme(Method):
             ValueError: For a batch, or a contract outside the scheme's domain.
             RuntimeError: If the solve fails, with the cause.
         """
-        put = single_put(option, model)
-        if not self.covers(put):
+        put, is_plain = single_put(option, model)
+        if not (is_plain and self.covers_put(put)):
             raise ValueError(
                 f"{type(self).__name__} covers only American puts with a rate above zero "
                 "and no dividend yield or cash dividend"

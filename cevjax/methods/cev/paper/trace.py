@@ -3,13 +3,16 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cevjax.fields import common_shape, is_traced, require_float64
-from cevjax.methods.base import UnitPut
-from cevjax.models.cev import CEV, model_fields
-from cevjax.option import Option, option_fields
+from cevjax.batching import batch_shape, named_leaves
+from cevjax.fields import is_traced, require_float64
+from cevjax.methods.cev.unit_put import UnitPut
+from cevjax.methods.contract import NO_SHIFTS, Contract
+from cevjax.models.cev import CEV
+from cevjax.option import Option
 
 
 class Trace(NamedTuple):
@@ -34,30 +37,19 @@ class Trace(NamedTuple):
     w: np.ndarray
 
 
-def single_put(option: Option, model: CEV) -> UnitPut:
-    """The one contract that a trace is asked for, as a unit put of scalars."""
-    require_float64()
+def single_put(option: Option, model: CEV) -> tuple[UnitPut, bool]:
+    """The contract as a unit put of scalars, and whether it is American with no dividend or curve."""
+    require_float64("trace")
     if is_traced((option, model)):
         raise TypeError("trace returns arrays of varying length, so call it outside jit, vmap and grad")
-    fields = option_fields(option) | model_fields(model)
-    times, amounts = np.broadcast_arrays(model.dividends.times, model.dividends.amounts)
-    shapes = {name: value.shape for name, value in fields.items()} | {"dividends": times.shape[:-1]}
-    if math.prod(shape := common_shape(shapes)) != 1:
+    given = Contract(option, model, np.zeros(()), NO_SHIFTS)
+    if math.prod(shape := batch_shape(given)) != 1:
         raise ValueError(f"trace takes a single contract, got a batch of shape {shape}")
-    given = {name: jnp.asarray(value).reshape(()) for name, value in fields.items()}
+    leaves = [jnp.asarray(leaf.value, float)[(0,) * len(leaf.batch_shape)] for leaf in named_leaves(given)]
+    contract = jax.tree.unflatten(jax.tree.structure(given), leaves)
     for name in ("spot", "reference_spot", "strike", "maturity", "sigma"):
-        if not given[name] > 0:
-            raise ValueError(f"trace needs a positive {name}, got {float(given[name]):g}")
-    counts = times <= given["maturity"]
-    return UnitPut(
-        spot=given["spot"] / given["strike"],
-        maturity=given["maturity"],
-        rate=given["rate"],
-        dividend_yield=given["dividend_yield"],
-        spot_sigma=jnp.asarray(model.local_volatility(model.spot)).reshape(()),
-        alpha=given["alpha"],
-        is_american=given["exercise"] == 1,
-        from_call=given["kind"] == 1,
-        dividend_times=jnp.ravel(times),
-        dividend_amounts=jnp.ravel(amounts * counts) / given["strike"],
-    )
+        if not (value := getattr(contract.option if hasattr(option, name) else contract.model, name)) > 0:
+            raise ValueError(f"trace needs a positive {name}, got {float(value):g}")
+    return UnitPut.of(contract), bool(
+        contract.option.is_american & ~contract.has_dividends
+    ) and not contract.curves

@@ -11,10 +11,9 @@ from jax.interpreters import ad, batching, mlir
 _times_p = Primitive("cevjax_times")
 
 
-def combine(partials: Sequence[Array], tangents: Sequence[Array]) -> Array:
-    """sum(partial * tangent), where a NaN partial times a zero tangent or cotangent is zero."""
-    terms = [_times_p.bind(*jnp.broadcast_arrays(*pair)) for pair in zip(partials, tangents, strict=True)]
-    return sum(terms[1:], terms[0])
+def times(partial: Array, tangent: Array) -> Array:
+    """Their product, where a NaN partial times a zero tangent or cotangent is zero."""
+    return _times_p.bind(*jnp.broadcast_arrays(partial, tangent))
 
 
 def _times(partial: Array, tangent: Array) -> Array:
@@ -29,13 +28,8 @@ def _transpose(cotangent: Any, partial: Any, tangent: Any) -> list[Any]:
 
 
 def _batch(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
-    return _times_p.bind(*leading_batch(operands, axes)), 0
-
-
-def leading_batch(operands: Sequence[Array], axes: Sequence[int | None]) -> list[Array]:
-    """Operands of one shape under `vmap`, each given the batch as its first axis."""
     pairs = zip(operands, axes, strict=True)
-    return list(jnp.broadcast_arrays(*(x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs)))
+    return times(*(x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs)), 0
 
 
 _times_p.def_impl(_times)

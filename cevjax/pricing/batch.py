@@ -1,0 +1,136 @@
+"""An option and a model as one batch: leaves that broadcast, and the layout that names them."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from cevjax.batching import Leaf, named_leaves
+from cevjax.fields import Field, as_floats, common_shape, is_traced
+from cevjax.labels import check_labels
+from cevjax.methods.contract import NO_SHIFTS, Contract
+from cevjax.models.curve import Curve
+from cevjax.models.dividends import Dividends
+from cevjax.models.functions import OpenFunction
+from cevjax.models.model import Model
+from cevjax.models.regime_switching import RegimeSwitchingCEV
+from cevjax.option import Option
+from cevjax.pricing.validity import check
+from cevjax.ranges import RANGES
+from cevjax.runtime.inputs import Layout, Slot
+
+_ZERO = np.zeros(())
+
+
+class Batch(NamedTuple):
+    """Each leaf ends in its slot's shape, and the axes before those broadcast to `shape`."""
+
+    layout: Layout
+    leaves: tuple[Field, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, layout: Layout, leaves: Sequence[Any]) -> Self:
+        shapes = {
+            leaf.shape[: leaf.ndim - len(slot.shape)] for slot, leaf in zip(layout.slots, leaves, strict=True)
+        }
+        return cls(layout, tuple(leaves), np.broadcast_shapes(*shapes))
+
+    @property
+    def contracts(self) -> Contract:
+        return self.layout.contracts(self.leaves)
+
+    def replacing(self, values: dict[str, Field]) -> Self:
+        """With other values for the named leaves."""
+        pairs = zip(self.layout.slots, self.leaves, strict=True)
+        return self.of(self.layout, [values.get(slot.name, leaf) for slot, leaf in pairs])
+
+    def with_trailing_axes(self, count: int) -> Self:
+        """With `count` more axes of length 1 at the end of the batch's shape."""
+        leaves = [
+            leaf.reshape(leaf.shape[: leaf.ndim - len(slot.shape)] + (1,) * count + slot.shape)
+            for slot, leaf in zip(self.layout.slots, self.leaves, strict=True)
+        ]
+        return self.of(self.layout, leaves)
+
+    def counting_every_event(self) -> Self:
+        contracts = dataclasses.replace(self.contracts, counts_every_event=True)
+        return self._replace(layout=Layout(jax.tree.structure(contracts), self.layout.slots))
+
+
+def batch_of(option: Option, model: Model, **others: Any) -> Batch:
+    """Raise at any known value that is bad. `others` must broadcast too, and widen the batch."""
+    if not isinstance(option, Option) or not isinstance(model, Model):
+        given = f"{type(option).__name__} and {type(model).__name__}"
+        raise TypeError(f"expected a cevjax.Option and then a model such as cevjax.CEV, got {given}")
+    check_labels(option, model, **others)
+    shapes = {name: np.shape(value) for name, value in others.items()}
+    elapsed = np.broadcast_to(_ZERO, common_shape(shapes)) if others else _ZERO
+    contracts = Contract(option, _standardised(model), elapsed, NO_SHIFTS)
+    # Converted and checked again, since eqx.tree_at and optimisers replace fields without a constructor.
+    leaves = [leaf._replace(value=_as_array(leaf)) for leaf in named_leaves(contracts)]
+    shapes |= {
+        leaf.name.split(".", 1)[-1].lstrip("_"): leaf.batch_shape for leaf in leaves if leaf.name != "elapsed"
+    }
+    slots = tuple(
+        Slot(leaf.name, leaf.value.shape[len(leaf.batch_shape) :], leaf.own_axes is None) for leaf in leaves
+    )
+    layout = Layout(jax.tree.structure(contracts), slots)
+    batch = Batch(layout, tuple(leaf.value for leaf in leaves), common_shape(shapes))
+    check(layout, batch.leaves)
+    return batch
+
+
+def _as_array(leaf: Leaf) -> Field:
+    if leaf.own_axes is None:
+        return leaf.value if isinstance(leaf.value, jax.Array) else np.asarray(leaf.value)
+    is_ready = isinstance(leaf.value, np.ndarray) and leaf.value.dtype == np.float64
+    value = leaf.value if is_ready else as_floats(leaf.name.split(".")[-1], leaf.value)
+    return (
+        value.reshape((1,) * (leaf.own_axes - value.ndim) + value.shape)
+        if value.ndim < leaf.own_axes
+        else value
+    )
+
+
+def _standardised(model: Model) -> Model:
+    """The same model, in the form that shares most kernels with others."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(model).items():
+        if (
+            isinstance(value, Curve)
+            and not is_traced(value)
+            and not np.ptp(np.asarray(value.rates), axis=-1).any()
+        ):
+            flat = np.broadcast_arrays(np.asarray(value.rates), np.asarray(value.times))[0]
+            changes[name] = (
+                flat[..., :1] if name == "rate" and isinstance(model, RegimeSwitchingCEV) else flat[..., 0]
+            )
+        elif isinstance(value, Dividends) and np.size(value.times) and not is_traced(value):
+            changes[name] = _padded(value)
+        elif callable(value):
+            changes[name] = OpenFunction.of(name, value)
+    if not changes:
+        return model
+    return eqx.tree_at(
+        lambda model: [getattr(model, name) for name in changes], model, list(changes.values())
+    )
+
+
+def _padded(dividends: Dividends) -> Dividends:
+    """With room for 8, 32, 128, ... dividends, so that a new schedule seldom compiles."""
+    count = np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(dividends)))[-1]
+    room = 8 * 4 ** max(0, math.ceil(math.log2(max(count, 1) / 8) / 2))
+
+    def padded(values: Any, filler: float) -> np.ndarray:
+        values = np.broadcast_to(values, (*np.shape(values)[:-1], count))
+        return np.concatenate([values, np.full((*values.shape[:-1], room - count), filler)], axis=-1)
+
+    fractions = None if dividends.fractions is None else padded(dividends.fractions, 0)
+    return Dividends(
+        padded(dividends.times, RANGES["dividend time"].high), padded(dividends.amounts, 0), fractions
+    )

@@ -1,0 +1,133 @@
+"""The routing plan: each contract takes the first stage that covers it and vouches for its answer.
+
+A plain call and `jit` run the same plan. They differ only in how a stage is solved.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cevjax.fields import Field, array_module, require_float64
+from cevjax.methods.auto import Auto, candidates
+from cevjax.methods.limit import Limit
+from cevjax.methods.method import Accuracy, Method
+from cevjax.methods.registry import MethodChoice, as_method
+from cevjax.pricing.validity import is_valid
+from cevjax.runtime import devices, threads
+from cevjax.runtime.derivatives import CODES, Derivative, Row, height
+from cevjax.runtime.inputs import Inputs
+from cevjax.status import Status
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to compute for a batch.
+
+    Attributes:
+        methods: Tried in order, after the limits.
+        numbers: The rows of the table to return, ascending. The `CODES` follow them.
+        sharing: The accuracy at which a plain call may share solves between strikes, or None.
+    """
+
+    methods: tuple[Method, ...]
+    numbers: tuple[int, ...]
+    derivatives: tuple[Derivative, ...] = ()
+    sharing: Accuracy | None = None
+
+    @classmethod
+    def of(cls, choice: MethodChoice, numbers: tuple[int, ...]) -> Self:
+        if isinstance(method := as_method(choice), Auto):
+            return cls(candidates(method), numbers, sharing=method.accuracy if method.share_solves else None)
+        return cls((method,), numbers)
+
+    def with_derivative(self, inputs: Any, of: tuple[int, ...], by: tuple[int, ...]) -> Self:
+        """With one more derivative, whose rows are returned too. `inputs` has the layout."""
+        derivatives = (*self.derivatives, Derivative(of, by))
+        added = range(height(inputs.layout, self.derivatives), height(inputs.layout, derivatives))
+        return dataclasses.replace(self, numbers=(*self.numbers, *added), derivatives=derivatives)
+
+    @property
+    def stages(self) -> list[Method]:
+        return [_LIMIT, *(stage for method in self.methods for stage in method.stages())]
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.array([*self.numbers, *CODES])
+
+
+_LIMIT = Limit()
+
+
+def unsolved(request: Request, inputs: Inputs) -> Field:
+    """The table before any stage."""
+    xp, rows = array_module(inputs.columns), np.arange(height(inputs.layout, request.derivatives))[:, None]
+    status = xp.where(is_valid(inputs), float(Status.OUTSIDE_DOMAIN), float(Status.INVALID_INPUT))
+    blank = np.where((rows >= CODES[0]) & (rows <= CODES[-1]), 0.0, np.nan).astype(inputs.columns.dtype)
+    return xp.where(rows == Row.STATUS, status[None], blank)
+
+
+def is_pending(table: Field) -> Field:
+    status = table[Row.STATUS]
+    return (status == int(Status.OUTSIDE_DOMAIN)) | (status == int(Status.NOT_CONVERGED))
+
+
+def advance(solve_due: Callable, request: Request, stage: Method, inputs: Inputs, table: Any) -> Any:
+    """The table after one more stage."""
+    if (is_covered := stage.covers(inputs.contracts)) is None:
+        return table
+    is_due = is_pending(table) & is_covered
+    if stage.tuning.needs_float64 and table.dtype != np.float64:
+        if len(request.methods) == 1:
+            require_float64(f"Under jit or on an accelerator, {type(stage).__name__}")
+        return table.at[Row.STATUS].set(jnp.where(is_due, float(Status.NEEDS_FLOAT64), table[Row.STATUS]))
+    return solve_due(stage, request.derivatives, inputs, is_due, table)
+
+
+def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
+    """The table of NumPy inputs. Only the stages that some contract reaches are compiled."""
+    with np.errstate(all="ignore"):  # invalid inputs are screened with the rest
+        table = np.asarray(unsolved(request, inputs))
+        for stage in request.stages:
+            if not is_pending(table).any():
+                break
+            table = advance(threads.solve_due, request, stage, inputs, table)
+    return table
+
+
+def route_in_program(request: Request, on_cpu: bool, inputs: Inputs) -> Array:
+    """The table of traced inputs. Every stage is compiled, and loops only over its own contracts."""
+    table = unsolved(request, inputs)
+    for stage in request.stages:
+        table = advance(partial(devices.solve_due, on_cpu), request, stage, inputs, table)
+    return jnp.asarray(table)
+
+
+def route_on_accelerators(request: Request, mesh: Any, inputs: Inputs) -> Array:
+    """The table of known inputs, a program a stage. The host waits only to skip the costly stages."""
+    count = inputs.count
+    # Few sizes, so that a new batch seldom compiles.
+    padding = (0, 0), (0, max(64, 1 << (count - 1).bit_length()) - count)
+    inputs = inputs.with_columns(jnp.pad(inputs.columns, padding, constant_values=jnp.nan))
+    table = _unsolved_program(request, inputs)
+    for stage in request.stages:
+        if not stage.tuning.is_cheap and not is_pending(table).any():
+            break
+        table = _stage_program(request, stage, mesh, inputs, table)
+    return table[:, :count]
+
+
+_unsolved_program = jax.jit(unsolved, static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _stage_program(request: Request, stage: Method, mesh: Any, inputs: Inputs, table: Array) -> Array:
+    return devices.split_over(
+        mesh, partial(advance, partial(devices.solve_due, False), request, stage), inputs, table
+    )

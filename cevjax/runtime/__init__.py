@@ -1,0 +1,1 @@
+"""Everything about running JAX: batches, derivatives, threads, devices and the cache."""
