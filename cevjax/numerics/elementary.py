@@ -9,8 +9,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-_SMALL = 0.01
-
 
 def larger(x: ArrayLike, y: ArrayLike) -> Array:
     """`jnp.maximum` with a derivative that is one select, where JAX's splits ties with a division."""
@@ -33,8 +31,10 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
-def _series_near_zero(function: Callable[[Array], Array], series: Sequence[float], x: Array) -> Array:
-    is_small = jnp.abs(x) < _SMALL
+def _series_near_zero(function: Callable[[Array], Array], term: Callable[[int], float], x: Array) -> Array:
+    """With fewer digits to lose to cancellation, float32 keeps to the series for longer."""
+    radius, terms = (0.01, 7) if x.dtype == np.float64 else (0.3, 12)
+    is_small, series = jnp.abs(x) < radius, [term(k) for k in range(terms)]
     return jnp.where(
         is_small, polynomial(series, jnp.where(is_small, x, 0.0)), function(jnp.where(is_small, 1.0, x))
     )
@@ -42,7 +42,7 @@ def _series_near_zero(function: Callable[[Array], Array], series: Sequence[float
 
 def exprel(x: Array) -> Array:
     """(exp(x) - 1) / x."""
-    return _series_near_zero(lambda x: (jnp.exp(x) - 1) / x, [1 / math.factorial(k + 1) for k in range(6)], x)
+    return _series_near_zero(lambda x: (jnp.exp(x) - 1) / x, lambda k: 1 / math.factorial(k + 1), x)
 
 
 def log_exprel(x: Array) -> Array:
@@ -53,12 +53,12 @@ def log_exprel(x: Array) -> Array:
 
 def logrel(x: Array) -> Array:
     """log(1 + x) / x."""
-    return _series_near_zero(lambda x: jnp.log(1 + x) / x, [(-1) ** k / (k + 1) for k in range(7)], x)
+    return _series_near_zero(lambda x: jnp.log(1 + x) / x, lambda k: (-1) ** k / (k + 1), x)
 
 
 def atanrel(x: Array) -> Array:
     """arctan(x) / x."""
-    return _series_near_zero(lambda x: jnp.arctan(x) / x, [1, 0, -1 / 3, 0, 1 / 5, 0, -1 / 7], x)
+    return _series_near_zero(lambda x: jnp.arctan(x) / x, lambda k: (1, 0, -1, 0)[k % 4] / (k + 1), x)
 
 
 def cos_and_sin(x: Array) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ def _scaled_erfc_coefficients() -> list[float]:
         return np.array([math.exp(x * x) * math.erfc(x) for x in 3 / t - 3]) / t
 
     fit = np.polynomial.Chebyshev.interpolate(smooth, 13, domain=[0.2, 1])
-    return list(fit.convert(kind=np.polynomial.Polynomial).coef)
+    return list(fit.convert(kind=np.polynomial.Polynomial).coef.tolist())
 
 
 _SCALED_ERFC = _scaled_erfc_coefficients()

@@ -65,17 +65,16 @@ class Batch(NamedTuple):
 def batch_of(option: Option, model: Model, **others: Any) -> Batch:
     """Raise at any known value that is bad. `others` must broadcast too, and widen the batch."""
     if not isinstance(option, Option) or not isinstance(model, Model):
-        given = f"{type(option).__name__} and {type(model).__name__}"
-        raise TypeError(f"expected a cevjax.Option and then a model such as cevjax.CEV, got {given}")
+        types = f"{type(option).__name__} and {type(model).__name__}"
+        raise TypeError(f"expected a cevjax.Option and then a model such as cevjax.CEV, got {types}")
     check_labels(option, model, **others)
     shapes = {name: np.shape(value) for name, value in others.items()}
     elapsed = np.broadcast_to(_ZERO, common_shape(shapes)) if others else _ZERO
     contracts = Contract(option, _standardised(model), elapsed, NO_SHIFTS)
     # Converted and checked again, since eqx.tree_at and optimisers replace fields without a constructor.
     leaves = [leaf._replace(value=_as_array(leaf)) for leaf in named_leaves(contracts)]
-    shapes |= {
-        leaf.name.split(".", 1)[-1].lstrip("_"): leaf.batch_shape for leaf in leaves if leaf.name != "elapsed"
-    }
+    given = [leaf for leaf in leaves if leaf.name.startswith(("option.", "model."))]
+    shapes |= {leaf.name.split(".", 1)[1].lstrip("_"): leaf.batch_shape for leaf in given}
     slots = tuple(
         Slot(leaf.name, leaf.value.shape[len(leaf.batch_shape) :], leaf.own_axes is None) for leaf in leaves
     )

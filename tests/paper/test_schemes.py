@@ -7,7 +7,7 @@ import pytest
 
 import cevjax
 from cevjax import CEV, DCSL, DCU, Option, Status
-from cevjax.methods.base import UnitPut
+from cevjax.methods.cev.unit_put import UnitPut
 
 COARSE = DCSL(h=0.1)
 OPTION = Option(strike=[9, 10, 11], maturity=0.5)
@@ -23,7 +23,7 @@ def contract(strike=10, maturity=0.5, kind="put", exercise="american", **changes
 
 def unit_put(fields):
     yes = jnp.ones(1, bool)
-    return UnitPut(*fields[:, None], yes, ~yes, jnp.zeros((0, 1)), jnp.zeros((0, 1)))
+    return UnitPut(*fields[:, None], yes, ~yes)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_a_put_below_the_boundary_is_worth_its_payoff():
 
 def test_forward_derivatives_match_bumps_in_every_field():
     def outputs(fields):
-        value = DCSL().value(unit_put(fields))
+        value = DCSL().value_put(unit_put(fields))
         return jnp.concatenate([value.price, value.delta, value.gamma, value.boundary])
 
     along = jax.jit(lambda fields, direction: jax.jvp(outputs, (fields,), (direction,)))

@@ -67,7 +67,7 @@ def test_the_textbook_form():
     np.testing.assert_allclose(model.to_textbook(), [3, 0.5])
 
 
-def test_importing_changes_nothing_and_float32_is_refused():
+def test_importing_changes_nothing_and_needs_no_float64():
     program = """
 import os, jax
 before = dict(jax.config.values), dict(os.environ)
@@ -76,7 +76,8 @@ for name in cevjax.__all__:
     getattr(cevjax, name)
 assert (dict(jax.config.values), dict(os.environ))[1] == before[1]
 assert all(jax.config.values[name] == value for name, value in before[0].items())
-cevjax.price(cevjax.Option(10, 1), cevjax.CEV(10, 0.2, 0, 0.05))
+print(cevjax.price(cevjax.Option(10, 0.5), cevjax.CEV(10, 0.2, -1 / 3, 0.05)))
+assert not jax.config.jax_enable_x64
 """
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert 'jax.config.update("jax_enable_x64", True)' in result.stderr.strip().splitlines()[-1]
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert abs(float(result.stdout) - 0.464927) < 1e-6

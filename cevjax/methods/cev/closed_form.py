@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from cevjax.fields import Field
@@ -23,7 +24,6 @@ from cevjax.numerics.elementary import (
     logrel,
     smaller,
 )
-from cevjax.numerics.fusion import computed_once
 from cevjax.status import MethodUsed
 
 _NODES = 18
@@ -45,6 +45,7 @@ def european_put(put: UnitPut, nodes: int = _NODES) -> European:
     parabola through the saddle gives both, and each pole's effect on the rule is known exactly.
     Logarithms of p are divided by |alpha|, so that every term has a limit at alpha = 0.
     """
+    limit = 100 if put.spot.dtype == np.float64 else 25  # of an exponent
     sign = jnp.where(put.alpha < 0, -1.0, 1.0)
     kappa = sign * put.alpha
     log_spot = jnp.log(put.spot)
@@ -59,60 +60,70 @@ def european_put(put: UnitPut, nodes: int = _NODES) -> European:
 
     # The contour crosses the real axis at p0 = size / alpha^2 = sqrt(XY) exp(kappa * crossing).
     log_spread = log_variance + put.alpha * log_forward
-    spread = jnp.exp(clipped(log_spread, -100, 100))
+    spread = jnp.exp(clipped(log_spread, -limit, limit))
     half = kappa * spread / 2
     offset = spread / 2 * (1 + half / (1 + jnp.sqrt(1 + half**2)) + 4 * _CLEARANCE * kappa)
     size = (1 + kappa * offset) / (2 * spread)
-    beyond_clip = larger(log_spread - 100, 0) / jnp.where(log_spread > 100, kappa, 1.0)
+    beyond_clip = larger(log_spread - limit, 0) / jnp.where(log_spread > limit, kappa, 1.0)
     crossing = offset * logrel(kappa * offset) + beyond_clip
 
     step = 2 * _STEP * (_NODES / nodes) ** 0.5 / jnp.sqrt(size)
 
-    # The first row is the pole of the bank-account measure, the second that of the share measure.
-    distance = crossing + jnp.stack([-log_forward, log_forward])
-    log_ratio = larger(kappa * distance, -100)  # log(p0 / pole)
-    near = jnp.where(log_ratio > -100, distance, -100 / jnp.where(log_ratio > -100, 1.0, kappa))
-    gap = near * exprel(-log_ratio)
-    log_height = size * gap[0] * gap[1] - distance / 2
-    is_y = jnp.stack([sign > 0, sign < 0])
-    integral, density = _midpoint_rule(nodes, step, kappa, size, crossing, gap, is_y)
-    integral *= jnp.exp(log_height - jnp.where(is_y, log_ratio, 0.0))
-    steps_to_pole = near * exprel(-log_ratio / 2) / step
-    residue = _pole_share(jnp.stack([steps_to_pole[0], -steps_to_pole[1]]))
-    bank, share = residue[0] - integral[0], residue[1] + integral[1]
+    # The first pole is that of the bank-account measure, the second that of the share measure.
+    distances = crossing - log_forward, crossing + log_forward
+    log_ratios = [larger(kappa * distance, -limit) for distance in distances]  # log(p0 / pole)
+    nears = [
+        jnp.where(log_ratio > -limit, distance, -limit / jnp.where(log_ratio > -limit, 1.0, kappa))
+        for distance, log_ratio in zip(distances, log_ratios, strict=True)
+    ]
+    gaps = [near * exprel(-log_ratio) for near, log_ratio in zip(nears, log_ratios, strict=True)]
+    log_height = [size * gaps[0] * gaps[1] - distance / 2 for distance in distances]
+    contour = _Contour.of(nodes, step[None], kappa[None], size[None], crossing[None])
+    density = contour.weight[0].sum(axis=0)
 
+    def probability(pole: int, side: int) -> Array:
+        is_y, log_ratio = side * sign > 0, log_ratios[pole]
+        integral = contour.around(gaps[pole][None], is_y[None])
+        integral *= jnp.exp(log_height[pole] - jnp.where(is_y, log_ratio, 0.0))
+        return _pole_share(side * nears[pole] * exprel(-log_ratio / 2) / step) - side * integral
+
+    bank, share = probability(0, 1), probability(1, -1)
     discount, yield_discount = jnp.exp(-put.rate * put.maturity), jnp.exp(-put.dividend_yield * put.maturity)
     log_curvature = log_height[1] - 2 * put.alpha * log_forward - log_variance - log_spot
     return European(
         price=discount * bank - put.spot * yield_discount * share,
         delta=yield_discount * (put.alpha * density * jnp.exp(log_height[1]) - share),
-        gamma=yield_discount * density * jnp.exp(smaller(log_curvature, 300)),
+        gamma=yield_discount * density * jnp.exp(smaller(log_curvature, 3 * limit)),
     )
 
 
-def _midpoint_rule(
-    nodes: int, step: Array, kappa: Array, size: Array, crossing: Array, gap: Array, is_y: Array
-) -> tuple[Array, Array]:
-    """The two pole integrals and the pole-free one, along p = p0 (1 + i z)^2 with z = kappa t / 2.
+class _Contour(NamedTuple):
+    """The midpoint rule along p = p0 (1 + i z)^2, with z = kappa t / 2 and a row for each node.
 
-    The complex arithmetic is written out in real and imaginary parts, which XLA can vectorise.
+    Complex numbers are pairs of real and imaginary parts, which XLA can vectorise.
     """
-    far_gap = 2 * crossing * exprel(-2 * kappa * crossing)
 
-    def add_node(j: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        t = (j + 0.5) * step
+    offset: tuple[Array, Array]  # (p / p0 - 1) / kappa
+    ratio: tuple[Array, Array]  # p / p0
+    weight: tuple[Array, Array]
+
+    @classmethod
+    def of(cls, nodes: int, step: Array, kappa: Array, size: Array, crossing: Array) -> "_Contour":
+        t = (jnp.arange(nodes, dtype=step.dtype)[:, None] + 0.5) * step
         z = kappa * t / 2
-        shrink, bend = 1 / (1 + z**2), -t * z / 2  # (p / p0 - 1) / kappa is bend + i t
-        ratio = 1 - z**2, 2 * z  # p / p0
+        shrink, bend, ratio = 1 / (1 + z**2), -t * z / 2, (1 - z**2, 2 * z)
+        far_gap = 2 * crossing * exprel(-2 * kappa * crossing)
         real, imaginary = _times(_times((bend, t), (bend + far_gap, t)), (ratio[0], -ratio[1]))
         height = jnp.exp(size * shrink**2 * real + bend / 2 * logrel(z**2)) * shrink * step / jnp.pi
-        turn = computed_once(*cos_and_sin(size * shrink**2 * imaginary - t / 2 * atanrel(z)))
-        weight = _times(turn, (height, -z * height))
-        scaled = [jnp.where(is_y, *pair) for pair in zip(weight, _times(weight, ratio), strict=True)]
-        to_pole = gap + bend
-        return sums[0] + (scaled[0] * to_pole + scaled[1] * t) / (to_pole**2 + t**2), sums[1] + weight[0]
+        turn = cos_and_sin(size * shrink**2 * imaginary - t / 2 * atanrel(z))
+        return cls((bend, t), ratio, _times(turn, (height, -z * height)))
 
-    return jax.lax.fori_loop(0, nodes, add_node, (jnp.zeros_like(gap), jnp.zeros_like(step)))
+    def around(self, gap: Array, is_y: Array) -> Array:
+        """The integral with a pole `gap` from the crossing."""
+        pairs = zip(self.weight, _times(self.weight, self.ratio), strict=True)
+        real, imaginary = (jnp.where(is_y, *pair) for pair in pairs)
+        to_pole, t = gap + self.offset[0], self.offset[1]
+        return ((real * to_pole + imaginary * t) / (to_pole**2 + t**2)).sum(axis=0)
 
 
 def _times(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, Array]:
