@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cevjax.methods.cev.moving_grid import MovingGrid as MovingGrid
     from cevjax.methods.cev.paper import DCSL as DCSL
     from cevjax.methods.cev.paper import DCU as DCU
-    from cevjax.methods.fixed_grid_adapter import FixedGrid as FixedGrid
+    from cevjax.methods.grid import FixedGrid as FixedGrid
     from cevjax.models.cev import CEV as CEV
     from cevjax.models.curve import Curve as Curve
     from cevjax.models.dividends import Dividends as Dividends
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Auto": "methods.auto",
     "ClosedForm": "methods.cev.closed_form",
-    "FixedGrid": "methods.fixed_grid_adapter",
+    "FixedGrid": "methods.grid",
     "MovingGrid": "methods.cev.moving_grid",
     "DCU": "methods.cev.paper",
     "DCSL": "methods.cev.paper",

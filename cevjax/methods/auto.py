@@ -4,7 +4,7 @@ import equinox as eqx
 
 from cevjax.methods.cev.closed_form import ClosedForm
 from cevjax.methods.cev.moving_grid import MovingGrid
-from cevjax.methods.fixed_grid_adapter import FixedGrid
+from cevjax.methods.grid import FixedGrid
 from cevjax.methods.method import Accuracy, Method, check_accuracy
 
 

@@ -36,7 +36,7 @@ def _after_event(nodes: Nodes, values: Array, block: Blocks) -> Array:
 
 
 def _through_block(nodes: Nodes, sweeps_twice: bool, state: State, block: Blocks) -> State:
-    if nodes.contracts.model.dividends.times.shape[-1] or nodes.contracts.option.exercise_times.shape[-1]:
+    if nodes.contracts.model.dividends.times.shape[-1] or nodes.contracts.exercise_times.shape[-1]:
         has_event = (block.pays | block.is_date).any()
         values = lax.cond(
             has_event, partial(_after_event, nodes), lambda values, _: values, state.values, block
