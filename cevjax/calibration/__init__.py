@@ -1,1 +1,5 @@
-"""Fitting sigma and alpha to option quotes. `verb.calibrate` is the way in."""
+"""Fitting a model to option quotes. `verb.calibrate` is the way in.
+
+`cev/` and `surface/` each fit one model, from the shared quotes, market, optimiser and assessment.
+`record`, `summary`, `storage`, `result` and `verb` stand above them.
+"""

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.carry import dividend_pairs
-from cevjax.calibration.market import Curve, Market
-from cevjax.calibration.pricer import contract_inputs
-from cevjax.fields import as_floats, first_position, is_traced
+from cevjax.batching import batch_shape
+from cevjax.calibration.carry import curve_points, drops_of, schedules
+from cevjax.calibration.market import Market, TermStructure
+from cevjax.fields import as_floats, common_shape, first_position, is_traced
 from cevjax.models.cev import CEV
+from cevjax.models.curve import Curve
 from cevjax.option import Option
 from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import STAMP
@@ -27,30 +28,38 @@ def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Ma
     if not (is_valid := np.isfinite(prices) & (prices >= 0)).all():
         index, where = first_position(~is_valid)
         raise ValueError(f"prices is {prices[index]:g}{where}; expected a finite number, 0 or more")
-    rows = contract_inputs(option, model)
-    if prices.shape != rows["spot"].shape or not prices.size:
-        raise ValueError(
-            f"prices has shape {prices.shape}; expected a price for each of {rows['spot'].shape} contracts"
-        )
-    inputs = {name: np.ravel(rows[name]) for name in rows}
+    shape = common_shape({"the option": batch_shape(option), "the model": batch_shape(model)})
+    if prices.shape != shape or not prices.size:
+        raise ValueError(f"prices has shape {prices.shape}; expected a price for each of {shape} contracts")
+    if np.any(option.is_bermudan):
+        raise ValueError("a calibration takes American and European quotes, not Bermudan ones")
+
+    def by_quote(values: Any) -> np.ndarray:
+        return np.broadcast_to(values, shape).ravel()
+
+    def term_structure(name: str) -> TermStructure:
+        if isinstance(given := getattr(model, name), Curve):
+            return curve_points(name, given)
+        return _by_maturity(name, by_quote(given), by_quote(option.maturity))
+
     market = Market(
-        _level(inputs, "spot"),
-        _level(inputs, "reference_spot"),
-        _curve(inputs, "rate"),
-        _curve(inputs, "dividend_yield"),
-        tuple(sorted((time, amount) for time, amount in dividend_pairs(model.dividends) if amount > 0)),
+        _level("spot", model.spot),
+        _level("reference_spot", model.reference_spot),
+        term_structure("rate"),
+        term_structure("dividend_yield"),
+        *schedules(drops_of(model.dividends)),
     )
     quotes = pd.DataFrame(
         {
             "line": np.arange(prices.size),
-            "kind": np.where(inputs["kind"] == 1, "call", "put"),
-            "strike": inputs["strike"],
+            "kind": by_quote(option.kind),
+            "strike": by_quote(option.strike).astype(float),
             "expiry": np.full(prices.size, "NaT", STAMP),
-            "maturity": inputs["maturity"],
+            "maturity": by_quote(option.maturity).astype(float),
             "bid": np.nan,
             "ask": np.nan,
-            "price": prices.ravel(),
-            "exercise": np.where(inputs["exercise"] == 1, "american", "european"),
+            "price": prices.ravel().astype(float),
+            "exercise": by_quote(option.exercise),
         }
     )
     chain = Chain(
@@ -60,19 +69,18 @@ def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Ma
     return chain.drop(chain.quotes["strike"] == 0, "no time value"), market
 
 
-def _level(inputs: dict[str, np.ndarray], name: str) -> float:
-    values = inputs[name]
-    if np.ptp(values) > 0 or values[0] == 0:
+def _level(name: str, given: Any) -> float:
+    values = np.unique(np.asarray(given))
+    if values.size > 1 or values[0] == 0:
         raise ValueError(f"a calibration needs one positive {name} for all the quotes")
     return float(values[0])
 
 
-def _curve(inputs: dict[str, np.ndarray], name: str) -> Curve:
-    times, firsts, expiry = np.unique(inputs["maturity"], return_index=True, return_inverse=True)
-    values = inputs[name][firsts]
-    if (differs := values[expiry] != inputs[name]).any():
+def _by_maturity(name: str, given: np.ndarray, maturity: np.ndarray) -> TermStructure:
+    times, firsts, expiry = np.unique(maturity, return_index=True, return_inverse=True)
+    if (differs := given[firsts][expiry] != given).any():
         raise ValueError(
-            f"{name} differs among the quotes of maturity {inputs['maturity'][differs][0]:g}; "
+            f"{name} differs among the quotes of maturity {maturity[differs][0]:g}; "
             "a calibration takes one value for each maturity"
         )
-    return Curve.through(times, values)
+    return TermStructure.through(times, given[firsts])

@@ -56,5 +56,13 @@ class Black:
         return np.nan_to_num(self.volatility(self.lower_bound + time_value * self._most_time_value), nan=0.01)
 
 
+def at_the_money_volatilities(quotes: Quotes, market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """The maturities, and for each the median rough volatility of the three quotes nearest the forward."""
+    black, times = Black(quotes, market), np.unique(quotes.maturity)
+    nearest = np.argsort(abs(black.log_moneyness), kind="stable")
+    volatility, maturity = black.rough_volatility(quotes.price)[nearest], quotes.maturity[nearest]
+    return times, np.array([np.median(volatility[maturity == time][:3]) for time in times])
+
+
 def _density(x: np.ndarray) -> np.ndarray:
     return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)

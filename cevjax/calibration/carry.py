@@ -1,6 +1,5 @@
 """Reads the rate, the yield and the dividends that a user gives with a chain."""
 
-import os
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -8,51 +7,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.market import Curve, Market
-from cevjax.models.dividends import Dividends
-from cevjax.ranges import RANGES, describe_fault
+from cevjax.calibration.market import Market, Schedule, TermStructure
+from cevjax.models.curve import Curve
+from cevjax.models.dividends import Dividends, as_dividends
+from cevjax.ranges import RANGES
 from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date
-from cevjax.tables.rates import parse_rate, read_rates
+from cevjax.tables.rates import rate_points
+
+Drop = tuple[float, float, float]  # years from today, cash, and a fraction of the spot
 
 
 def market_for(chain: Chain, rate: Any, dividend_yield: Any, dividends: Any) -> tuple[Market, list[str]]:
     """The market, with a yield of zero if none is given, and notes on what was left out."""
     if rate is None:
         raise ValueError("a chain holds no interest rate; pass rate=0.05, or a table of rates")
-    schedule = sorted(_schedule(dividends, chain))
-    ahead = tuple((time, amount) for time, amount in schedule if time > 0 and amount > 0)
-    if (
-        total := sum(amount for time, amount in ahead if time <= chain.quotes["maturity"].max())
-    ) >= chain.spot:
+    drops = _drops(dividends, chain)
+    cash, proportional = schedules([drop for drop in drops if drop[0] > 0])
+    last = chain.quotes["maturity"].max()
+    if (total := sum(amount for time, amount in cash if time <= last)) >= chain.spot:
         raise ValueError(f"the dividends add up to {total:g}, which is not below the spot, {chain.spot:g}")
-    paid = sum(time <= 0 for time, _ in schedule)
+    paid = sum(time <= 0 for time, _, _ in drops)
     notes = [f"Dividends dated on or before the quote date do not count; left out {paid}."] if paid else []
-    yields = Curve.flat(0.0) if dividend_yield is None else _curve("dividend_yield", dividend_yield, chain)
-    return Market(chain.spot, chain.spot, _curve("rate", rate, chain), yields, ahead), notes
+    yields = _term_structure("dividend_yield", 0.0 if dividend_yield is None else dividend_yield, chain)
+    rates = _term_structure("rate", rate, chain)
+    return Market(chain.spot, chain.spot, rates, yields, cash, proportional), notes
 
 
-def _curve(name: str, given: Any, chain: Chain) -> Curve:
-    if isinstance(given, Mapping | pd.Series):
-        points = sorted(
-            (_years(when, f"a date of {name}", chain), _rate(name, x)) for when, x in given.items()
-        )
-        if not (ahead := {time: value for time, value in points if time >= 0}):
-            raise ValueError(f"{name} has no value for a date after the quote date")
-        return Curve.through(ahead.keys(), ahead.values())
-    is_file = isinstance(given, str) and os.path.exists(given)
-    if is_file or isinstance(given, os.PathLike | pd.DataFrame) or hasattr(given, "read"):
-        table = read_rates(given, chain.date)
-        return Curve.through(table["maturity"], table["rate"])
-    if np.ndim(given):
-        raise ValueError(f"{name} must be one number, a {{maturity or expiry: value}} dict, or a table")
-    return Curve.flat(_rate(name, given))
+def curve_points(name: str, curve: Curve) -> TermStructure:
+    """A curve that all contracts share."""
+    if curve.times.ndim > 1 or curve.rates.ndim > 1:
+        raise ValueError(f"a calibration takes one curve for {name}, not a batch of curves")
+    return TermStructure.through(curve.times, curve.rates, is_curve=True)
 
 
-def _rate(name: str, given: Any) -> float:
-    if not RANGES[name].holds(value := parse_rate(given)):
-        raise ValueError(describe_fault(name, value))
-    return value
+def _term_structure(name: str, given: Any, chain: Chain) -> TermStructure:
+    if isinstance(given, Curve):
+        return curve_points(name, given)
+    if isinstance(points := rate_points(name, given, chain.date), pd.DataFrame):
+        return TermStructure.through(points["maturity"], points["rate"], is_curve=True)
+    return TermStructure.flat(points)
 
 
 def _years(when: Any, what: str, chain: Chain) -> float:
@@ -67,28 +61,39 @@ def _years(when: Any, what: str, chain: Chain) -> float:
     return (day - chain.date).days / DAYS_PER_YEAR
 
 
-def _schedule(given: Any, chain: Chain) -> list[tuple[float, float]]:
+def _drops(given: Any, chain: Chain) -> list[Drop]:
     if isinstance(given, Dividends):
-        return dividend_pairs(given)
+        return drops_of(given)
     try:
         if isinstance(given, tuple) and len(given) == 2 and not any(isinstance(x, tuple) for x in given):
             given = list(zip(*given, strict=True))  # (times, amounts), as `CEV` reads it
         items = given.items() if isinstance(given, Mapping | pd.Series) else () if given is None else given
-        pairs = [(when, float(amount)) for when, amount in items]
+        pairs = [(when, amount) for when, amount in items]
     except (TypeError, ValueError):
         raise ValueError(
             f"cannot read dividends from {given!r}; pass (date or years, amount) pairs, "
             "such as [('2024-03-15', 1.5)]"
         ) from None
-    for _, amount in pairs:
-        if not RANGES["dividend amount"].holds(amount):
-            raise ValueError(describe_fault("dividend amount", amount))
-    return [(_years(when, "the date of a dividend", chain), amount) for when, amount in pairs]
+    times = [_years(when, "the date of a dividend", chain) for when, _ in pairs]
+    # The model's own reader checks the amounts. It takes no past dates, so those are put back after it.
+    sizes = drops_of(as_dividends([(0.0, amount) for _, amount in pairs]))
+    return [(time, amount, fraction) for time, (_, amount, fraction) in zip(times, sizes, strict=True)]
 
 
-def dividend_pairs(dividends: Dividends) -> list[tuple[float, float]]:
-    """The (time, amount) pairs of a schedule that all contracts share."""
-    times, amounts = np.broadcast_arrays(dividends.times, dividends.amounts)
-    if times.ndim > 1:
-        raise ValueError(f"a calibration takes one schedule of dividends, not a batch of shape {times.shape}")
-    return list(zip(times.tolist(), amounts.tolist(), strict=True))
+def drops_of(dividends: Dividends) -> list[Drop]:
+    """The dividends of a schedule that all contracts share."""
+    fractions = 0.0 if dividends.fractions is None else dividends.fractions
+    columns = np.broadcast_arrays(dividends.times, dividends.amounts, fractions)
+    if (shape := columns[0].shape)[1:]:
+        raise ValueError(f"a calibration takes one schedule of dividends, not a batch of shape {shape}")
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def schedules(drops: list[Drop]) -> tuple[Schedule, Schedule]:
+    """The cash dividends and the proportional ones, in order."""
+    if any(fraction == 1 for _, _, fraction in drops):
+        raise ValueError("a dividend of 100% leaves nothing to calibrate")
+    return (
+        tuple(sorted((time, amount) for time, amount, _ in drops if amount > 0)),
+        tuple(sorted((time, fraction) for time, _, fraction in drops if fraction > 0)),
+    )

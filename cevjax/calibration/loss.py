@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from cevjax.fields import as_floats, common_shape
-from cevjax.models.cev import CEV
+from cevjax.methods.registry import MethodChoice
+from cevjax.models.model import Model
 from cevjax.option import Option
-from cevjax.pricing.verbs import MethodChoice, price
+from cevjax.pricing.verbs import price
 
 
 def penalty(residual: Any, robust: bool) -> Any:
@@ -18,7 +19,7 @@ def penalty(residual: Any, robust: bool) -> Any:
 
 def calibration_loss(
     option: Option,
-    model: CEV,
+    model: Model,
     prices: Any,
     weights: Any = 1.0,
     *,

@@ -1,52 +1,42 @@
 """Calibration's one way into the pricer."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from cevjax.models.cev import CEV
+from cevjax.methods.method import PRICE_JUMP
+from cevjax.methods.registry import MethodChoice
+from cevjax.models.model import Model
 from cevjax.option import Option
-from cevjax.pricing.evaluate import evaluate
-from cevjax.pricing.inputs import input_rows
-from cevjax.pricing.layout import In, Out
-from cevjax.pricing.verbs import MethodChoice, request_for
+from cevjax.pricing.verbs import PriceSlopes, price, price_slopes, solve
 from cevjax.status import Status
 
-PRICE_JUMP = 1e-7  # of max(spot, strike), where the method or its grid changes
-
-
-class Priced(NamedTuple):
-    """Prices with their derivatives in sigma and in one other input; NaN where `status` is not OK."""
-
-    price: np.ndarray
-    vega: np.ndarray
-    other_slope: np.ndarray
-    status: np.ndarray
+PRICE_NOISE = PRICE_JUMP / 200  # few prices jump at once, and most by far less than the worst
 
 
 @dataclass(frozen=True)
 class Pricer:
-    """Always takes two derivatives, even for a bare price, since each other count is a new compilation."""
+    """Prices by the user's method, and reports each call."""
 
     method: MethodChoice
     on_call: Callable[[], object]
 
-    def __call__(self, option: Option, model: CEV, other: str = "alpha") -> Priced:
-        request = request_for(self.method, derivatives=((In.SIGMA, In[other.upper()]),), needs_boundary=False)
-        jet = np.asarray(evaluate(request, input_rows(option, model)))
+    def slopes(self, option: Option, model: Model) -> PriceSlopes:
+        """NaN where the status is not OK. A fit of CEV asks only this, so that it compiles few kernels."""
+        priced = price_slopes(option, model, self.method)
         self.on_call()
-        return Priced(jet[0, Out.PRICE], jet[1, Out.PRICE], jet[2, Out.PRICE], jet[0, Out.STATUS])
+        return priced
 
-
-def check_method(method: MethodChoice) -> None:
-    request_for(method)
-
-
-def contract_inputs(option: Option, model: CEV) -> dict[str, np.ndarray]:
-    rows = input_rows(option, model)
-    return {name.name.lower(): np.asarray(rows[name]) for name in In}
+    def prices(self, option: Option, model: Model) -> np.ndarray:
+        """Raises if any contract has no price."""
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            values = np.asarray(price(option, model, self.method))
+        self.on_call()
+        if np.isnan(values).any():
+            require_prices(option, np.asarray(solve(option, model, self.method).status))
+        return values
 
 
 def require_prices(option: Option, status: np.ndarray) -> None:

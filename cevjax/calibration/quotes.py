@@ -35,6 +35,9 @@ class Quotes:
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(**{name: values[rows] for name, values in vars(self).items()})
 
+    def __add__(self, other: Self) -> Self:
+        return type(self)(**{name: np.r_[values, vars(other)[name]] for name, values in vars(self).items()})
+
     @property
     def sign(self) -> np.ndarray:
         """1 for a call and -1 for a put."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cevjax.calibration.black import Black
+from cevjax.calibration.black import Black, at_the_money_volatilities
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.settings import Settings
@@ -15,13 +15,13 @@ _AT_BOUND = 1e-12  # of max(spot, strike)
 _MATURITY = "outside the chosen maturity"
 _MONEYNESS = "outside the chosen moneyness"
 _BOUNDS = "outside the no-arbitrage bounds"
-_IN_THE_MONEY = "in the money"
+IN_THE_MONEY = "in the money"
 _TOO_FEW = "too few quotes at the expiry"
 _REMEDIES = {
     _MATURITY: "widen the range of maturities",
     _MONEYNESS: "widen --min-moneyness and --max-moneyness",
     _BOUNDS: "check the spot",
-    _IN_THE_MONEY: "pass --in-the-money",
+    IN_THE_MONEY: "pass --in-the-money",
     _TOO_FEW: "leave out --per-expiry",
 }
 
@@ -39,15 +39,21 @@ def drop_unusable(chain: Chain, market: Market, settings: Settings) -> Chain:
     return chain
 
 
-def choose_quotes(chain: Chain, market: Market, settings: Settings) -> Chain:
-    """Drop the rest of what is not fitted, now that the forwards are known."""
+def choose_quotes(
+    chain: Chain, market: Market, settings: Settings, unknowns: int, *, with_wings: bool = False
+) -> Chain:
+    """Drop the rest of what is not fitted, now that the forwards are known.
+
+    Args:
+        unknowns: How many a fit has at least.
+        with_wings: Whether a quote's distance from the forward may be measured in its own volatility.
+    """
     if not settings.in_the_money:
         quotes = Quotes.of(chain.quotes)
-        chain = chain.drop(quotes.sign * (market.spot - quotes.strike) > 0, _IN_THE_MONEY)
+        chain = chain.drop(quotes.sign * (market.spot - quotes.strike) > 0, IN_THE_MONEY)
     quotes = Quotes.of(chain.quotes)
     chain = _drop_outside(chain, quotes, Black(quotes, market).lower_bound, np.inf)
-    chain = chain.drop(~_is_near(Quotes.of(chain.quotes), market, settings.moneyness), _MONEYNESS)
-    unknowns = int(settings.bounds.is_fitted.sum())
+    chain = chain.drop(~_is_near(Quotes.of(chain.quotes), market, settings.moneyness, with_wings), _MONEYNESS)
     if settings.per_expiry:
         chain = chain.drop(chain.quotes.groupby("maturity")["price"].transform("size") <= unknowns, _TOO_FEW)
     _require_quotes(chain, max(unknowns, 1))
@@ -61,18 +67,18 @@ def _drop_outside(chain: Chain, quotes: Quotes, least: np.ndarray, most: np.ndar
     return chain.drop(is_outside, _BOUNDS).drop(excess[~is_outside] <= _AT_BOUND, "no time value")
 
 
-def _is_near(quotes: Quotes, market: Market, moneyness: tuple[float, float] | None) -> np.ndarray:
+def _is_near(
+    quotes: Quotes, market: Market, moneyness: tuple[float, float] | None, with_wings: bool
+) -> np.ndarray:
     if moneyness is not None:
         ratio = quotes.strike / market.spot
         return (ratio >= moneyness[0] - _AT_BOUND) & (ratio <= moneyness[1] + _AT_BOUND)
+    times, volatilities = at_the_money_volatilities(quotes, market)
+    deviations = (volatilities * np.sqrt(times))[np.searchsorted(times, quotes.maturity)]
     black = Black(quotes, market)
-    distance, volatility = abs(black.log_moneyness), black.rough_volatility(quotes.price)
-    is_near = np.zeros(len(distance), bool)
-    for time in np.unique(quotes.maturity):
-        rows = np.flatnonzero(quotes.maturity == time)
-        at_the_money = np.median(volatility[rows[np.argsort(distance[rows])[:3]]])
-        is_near[rows] = distance[rows] <= _DEVIATIONS * at_the_money * np.sqrt(time)
-    return is_near
+    if with_wings:
+        deviations = np.maximum(deviations, black.rough_volatility(quotes.price) * np.sqrt(quotes.maturity))
+    return abs(black.log_moneyness) <= _DEVIATIONS * deviations
 
 
 def _require_quotes(chain: Chain, least: int) -> None:

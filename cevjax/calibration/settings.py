@@ -1,17 +1,12 @@
 """The user's choices for a calibration, checked."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from cevjax.calibration.cev.linearisation import Bounds
-from cevjax.calibration.pricer import check_method
-from cevjax.pricing.verbs import MethodChoice
-from cevjax.ranges import RANGES, describe_fault
-
-SIGMA_BOUNDS = (1e-3, 10.0)
+from cevjax.methods.registry import MethodChoice, as_method
 
 Interval = tuple[float | None, float | None]
 
@@ -21,8 +16,8 @@ class Settings:
     """The arguments of `calibrate` that have these names, with every open end filled in."""
 
     per_expiry: bool
-    bounds: Bounds
-    start: np.ndarray | None
+    surface: bool
+    smoothing: float
     robust: bool
     optimizer: Any
     max_steps: int | None
@@ -32,7 +27,11 @@ class Settings:
     in_the_money: bool
 
     def __post_init__(self) -> None:
-        check_method(self.method)
+        as_method(self.method)
+        if self.surface and self.per_expiry:
+            raise ValueError("a surface already fits each expiry; choose either surface or per_expiry")
+        if not (isinstance(self.smoothing, Real) and 0 < self.smoothing < np.inf):
+            raise ValueError(f"smoothing is {self.smoothing!r}; expected a positive number, by default 1")
         if self.max_steps is not None and not (isinstance(self.max_steps, Integral) and self.max_steps > 0):
             raise ValueError(f"max_steps is {self.max_steps!r}; expected a whole number, 1 or more")
         if self.optimizer is not None and not all(hasattr(self.optimizer, x) for x in ("init", "update")):
@@ -51,34 +50,3 @@ def closed_interval(name: str, given: Interval | None, widest: tuple[float, floa
     if not low <= high:
         raise ValueError(f"{name} runs from {low:g} to {high:g}; the lower end must come first")
     return low, high
-
-
-def _parameter(name: str, given: Any) -> float:
-    if np.ndim(given):
-        raise ValueError(f"{name} must be one number, not an array of shape {np.shape(given)}")
-    if not RANGES[name].holds(value := float(given)):
-        raise ValueError(describe_fault(name, value))
-    if name == "sigma" and value == 0:
-        raise ValueError("sigma is 0; a calibration needs it to be positive")
-    return value
-
-
-def parameter_bounds(sigma: float | None, alpha: float | None, alpha_bounds: Interval | None) -> Bounds:
-    """The box to search, which has no width in a fixed parameter."""
-    sigmas = SIGMA_BOUNDS if sigma is None else (sigma, sigma)
-    alphas = closed_interval("the range of alpha", alpha_bounds, RANGES["alpha"][:2])
-    if alpha is not None:
-        if alpha_bounds is not None:
-            raise ValueError("alpha is fixed, so it cannot have bounds too")
-        alphas = alpha, alpha
-    ends = zip(sigmas, alphas, strict=True)
-    return Bounds(*(np.array([_parameter("sigma", s), _parameter("alpha", a)]) for s, a in ends))
-
-
-def starting_point(start: Any, bounds: Bounds) -> np.ndarray | None:
-    """(sigma, alpha), moved inside the bounds."""
-    if start is None:
-        return None
-    if np.shape(start) != (2,):
-        raise ValueError(f"start is {start!r}; expected (sigma, alpha) or a cevjax.CEV")
-    return bounds.clip(np.array([_parameter("sigma", start[0]), _parameter("alpha", start[1])]))

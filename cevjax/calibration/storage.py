@@ -1,43 +1,50 @@
-"""The pieces of a saved calibration: its tables' columns, and strict JSON."""
+"""A calibration as versioned JSON. Version 2 adds a surface and proportional dividends."""
 
 import datetime as dt
 import json
 import math
+from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from cevjax.tables.dates import STAMP
+from cevjax.calibration.cev.fit import Fit
+from cevjax.calibration.columns import TABLES, typed_table
+from cevjax.calibration.market import Market, Schedule, TermStructure
+from cevjax.calibration.record import Record
+from cevjax.calibration.surface.fit import SurfaceFit
+from cevjax.calibration.surface.volatility import checked_surface
 
 FORMAT = "cevjax calibration"
-VERSION = 1
-
-_CONTRACT = {"line": "int64", "kind": "str", "strike": "float64", "expiry": STAMP, "maturity": "float64"}
-
-
-def _floats(names: str) -> dict[str, str]:
-    return dict.fromkeys(names.split(), "float64")
+VERSION = 2
+_TERMS = ("rate", "dividend_yield")
 
 
-TABLES: dict[str, dict[str, Any]] = {
-    "expiries": {"expiry": STAMP}
-    | _floats("maturity rate dividend_yield yield_error forward")
-    | {"quotes_used": "int64"}
-    | _floats("price_rmse volatility_rmse weighted_volatility_rmse inside_spread"),
-    "quotes": _CONTRACT
-    | {"exercise": "str"}
-    | _floats("bid ask price weight model_price price_error")
-    | _floats("bid_volatility ask_volatility volatility model_volatility volatility_error"),
-    "dropped": _CONTRACT | _floats("bid ask price") | {"reason": "str"},
-}
+def json_text(record: Record) -> str:
+    """The record as strict JSON, in the oldest version that holds all of it."""
+    content = {field.name: getattr(record, field.name) for field in fields(record)}
+    content |= {"fits": [asdict(fit) for fit in record.fits], "market": _market_content(record.market)}
+    if (surface := content.pop("surface")) is not None:
+        volatility = {name: np.asarray(value).tolist() for name, value in vars(surface.volatility).items()}
+        content["surface"] = vars(surface) | {"volatility": volatility}
+    version = 1 if surface is None and not record.market.proportional_dividends else 2
+    heading = {"format": FORMAT, "version": version, "spot": record.spot, "converged": record.converged}
+    return _document_text(heading | content)
 
 
-def typed_table(name: str, source: pd.DataFrame | list[dict[str, Any]]) -> pd.DataFrame:
-    """One of the `TABLES`, with exactly its columns and types."""
-    types = TABLES[name]
-    frame = pd.DataFrame(source) if len(source) else pd.DataFrame(columns=list(types))
-    table = frame[list(types)].astype(types).reset_index(drop=True)
-    return table.assign(expiry=table["expiry"].dt.normalize())
+def _market_content(market: Market) -> dict[str, Any]:
+    terms: dict[str, Any] = {name: getattr(market, name) for name in _TERMS}
+    optional = {
+        "curves": [name for name, term in terms.items() if term.is_curve],
+        "proportional_dividends": market.proportional_dividends,
+    }
+    return (
+        {"reference_spot": market.reference_spot}
+        | {name: {"maturities": term.maturities, "values": term.values} for name, term in terms.items()}
+        | {"dividends": market.dividends}
+        | {name: value for name, value in optional.items() if value}
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -55,7 +62,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def document_text(content: dict[str, Any]) -> str:
+def _document_text(content: dict[str, Any]) -> str:
     """The JSON document, with a line for each entry and for each item of a list."""
 
     def entry(value: Any) -> str:
@@ -63,11 +70,11 @@ def document_text(content: dict[str, Any]) -> str:
             return "[\n" + ",\n".join(f"    {json.dumps(item, allow_nan=False)}" for item in value) + "\n  ]"
         return json.dumps(value, allow_nan=False)
 
-    document = _plain({"format": FORMAT, "version": VERSION} | content)
+    document = _plain(content)
     return "{\n" + ",\n".join(f'  "{key}": {entry(value)}' for key, value in document.items()) + "\n}\n"
 
 
-def read_document(text: str | bytes, name: str) -> dict[str, Any]:
+def _read_document(text: str | bytes, name: str) -> dict[str, Any]:
     """The content of a document in a version that we can read."""
     try:
         document = json.loads(text)
@@ -80,6 +87,69 @@ def read_document(text: str | bytes, name: str) -> dict[str, Any]:
         raise ValueError(
             f"{name} has version {version}, and this cevjax reads up to {VERSION}; upgrade cevjax"
         )
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise ValueError(f"{name} is damaged: its version is {version!r}")
     return document
+
+
+def record_fields(text: str | bytes, name: str) -> dict[str, Any]:
+    """The fields of the `Record` that `json_text` wrote. `name` is the file's, for messages."""
+    document = _read_document(text, name)
+    try:
+        return _fields_from(document)
+    except KeyError as error:
+        raise ValueError(f"{name} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is damaged: {error}") from None
+
+
+def _schedule(saved: Any) -> Schedule:
+    return tuple((float(time), float(size)) for time, size in saved)
+
+
+def _values_for(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a dataclass, with JSON's nulls, dates and lists read as their types ask."""
+    readers: dict[Any, Any] = {
+        float: lambda value: np.nan if value is None else float(value),
+        int: int,
+        dt.date | None: lambda value: None if value is None else dt.date.fromisoformat(value),
+        tuple[str, ...]: tuple,
+        dict[str, int]: dict,
+        Schedule: _schedule,
+    }
+    return {
+        field.name: readers.get(field.type, lambda value: value)(saved[field.name]) for field in fields(kind)
+    }
+
+
+def _term_structure(saved: dict[str, Any], name: str) -> TermStructure:
+    term = TermStructure.through(**saved[name], is_curve=name in saved.get("curves", ()))
+    if not 0 < len(term.maturities) == len(term.values) or not (np.diff(term.maturities) > 0).all():
+        raise ValueError("a curve does not have one value for each of a rising list of maturities")
+    return term
+
+
+def _fields_from(document: dict[str, Any]) -> dict[str, Any]:
+    saved = document["market"]
+    market = Market(
+        float(document["spot"]),
+        float(saved["reference_spot"]),
+        _term_structure(saved, "rate"),
+        _term_structure(saved, "dividend_yield"),
+        _schedule(saved["dividends"]),
+        _schedule(saved.get("proportional_dividends", ())),
+    )
+    fits = tuple(Fit(**_values_for(Fit, fit)) for fit in document["fits"])
+    if not fits:
+        raise ValueError("it has no fits")
+    if len(fits) > 1 and not (np.diff([fit.maturity for fit in fits]) > 0).all():
+        raise ValueError("the fits are not in order of maturity")
+    # Building the model checks every number against its supported range.
+    market.model(1.0, [fit.sigma for fit in fits], [fit.alpha for fit in fits])
+    # A surface's file without its surface must not pass for a plain fit.
+    if has_surface := "surface" in document or any("reached" in row for row in document["quotes"][:1]):
+        values = _values_for(SurfaceFit, document["surface"])
+        surface = SurfaceFit(**values | {"volatility": checked_surface(values["volatility"])})
+    tables = {name: typed_table(name, document[name], of_surface=has_surface) for name in TABLES}
+    parts = {"market": market, "fits": fits, "surface": surface if has_surface else None}
+    return _values_for(Record, document | tables | parts)

@@ -1,22 +1,17 @@
 """A calibration in words and small tables, for the terminal and the report."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from cevjax.calibration.result import Calibration
+from cevjax.calibration.assessment import expiry_label
+from cevjax.calibration.record import Record
+from cevjax.calibration.surface.fit import SurfaceFit
 
 _WIDTH = 100
-
-
-def expiry_label(expiry: Any, maturity: float) -> str:
-    """The date, or the maturity if there is none."""
-    if pd.isna(expiry):
-        return "" if np.isnan(maturity) else f"{maturity:.4g} years"
-    return f"{expiry:%Y-%m-%d}"
+_MOST_UNREACHED = 5
 
 
 def _shown(value: float, form: str) -> str:
@@ -35,9 +30,12 @@ def _estimate(value: float, error: float, is_fixed: bool) -> str:
     return f"{value:.5f} ({detail})"
 
 
-def _dividends(calibration: "Calibration") -> str:
+def _dividends(calibration: Record) -> str:
     yields, cash = calibration.expiries["dividend_yield"], calibration.market.dividends
-    parts = [f"{len(cash)} in cash, {sum(amount for _, amount in cash):g} in all"] if cash else []
+    implied = " (implied)" if calibration.surface and calibration.surface.implied_dividends else ""
+    parts = [f"{len(cash)} in cash{implied}, {sum(amount for _, amount in cash):.4g} in all"] if cash else []
+    if shares := calibration.market.proportional_dividends:
+        parts.append(f"{len(shares)} proportional, {sum(share for _, share in shares):.2%} in all")
     if calibration.yield_source == "implied":
         parts.append(f"implied yield {_span(yields)}, median {yields.median():.2%}")
     elif calibration.yield_source == "given":
@@ -45,9 +43,9 @@ def _dividends(calibration: "Calibration") -> str:
     return "; ".join(parts) or "none"
 
 
-def facts(calibration: "Calibration") -> dict[str, str]:
+def facts(calibration: Record) -> dict[str, str]:
     """The headline facts by label."""
-    first, fits = calibration.fits[0], calibration.fits
+    first, fits, surface = calibration.fits[0], calibration.fits, calibration.surface
     named = [str(x) for x in (calibration.underlying, calibration.date) if x is not None]
     lines = {"Chain": ", ".join(named)} if named else {}
     lines |= {
@@ -64,7 +62,13 @@ def facts(calibration: "Calibration") -> dict[str, str]:
         lines["alpha"] = _estimate(first.alpha, first.alpha_error, "alpha" in calibration.fixed)
         if not np.isnan(first.correlation):
             lines["Correlation"] = f"{first.correlation:.2f}"
-        lines["Converged"] = f"{'yes' if first.converged else 'NO'} (steps: {first.steps})"
+        if surface is not None:
+            shape = " x ".join(map(str, surface.volatility.coefficients.shape))
+            lines["Surface"] = (
+                f"that CEV times a spline of {shape} coefficients, smoothing {surface.smoothing:g}"
+            )
+        steps = first.steps + (0 if surface is None else surface.steps)
+        lines["Converged"] = f"{'yes' if calibration.converged else 'NO'} (steps: {steps})"
     else:
         count = sum(fit.converged for fit in fits)
         lines["Converged"] = "yes" if calibration.converged else f"NO, only {count} of {len(fits)} expiries"
@@ -75,12 +79,24 @@ def facts(calibration: "Calibration") -> dict[str, str]:
     )
     if not np.isnan(calibration.inside_spread):
         lines["Inside spread"] = f"{calibration.inside_spread:.0%} of model prices"
-    return lines
+    return lines if surface is None else lines | _surface_facts(calibration, surface)
 
 
-def verdict(calibration: "Calibration") -> str:
+def _surface_facts(calibration: Record, surface: SurfaceFit) -> dict[str, str]:
+    cev, lines = calibration.fits[0], {}
+    if not np.isnan(calibration.inside_spread):
+        lines["Inside spread"] = f"{calibration.inside_spread:.1%} of model prices"
+    if surface.in_the_money_quotes:
+        share, count = surface.in_the_money_inside_spread, surface.in_the_money_quotes
+        lines["In the money"] = f"{share:.1%} inside the spread, of {count} that were not fitted"
+    inside = "" if np.isnan(cev.inside_spread) else f", {cev.inside_spread:.0%} inside the spread"
+    miss = _shown(cev.volatility_rmse, ".2f")
+    return lines | {"CEV alone": f"{miss} volatility points{inside}, on its {cev.quotes_used} quotes"}
+
+
+def verdict(calibration: Record) -> str:
     """How the misses compare with the spreads, if they are the larger; otherwise nothing."""
-    if not calibration.inside_spread < 0.8:
+    if calibration.surface is not None or not calibration.inside_spread < 0.8:
         return ""
     quotes = calibration.quotes
     miss = quotes["volatility_error"].abs().median()
@@ -88,11 +104,12 @@ def verdict(calibration: "Calibration") -> str:
     return (
         f"Two parameters do not fit this smile: the median miss is {miss:.2f} volatility points, against a "
         f"half spread of {_shown(half_spread, '.2f')}. The standard errors treat the misses as noise, so "
-        "they understate how much the parameters depend on the choice of quotes."
+        "they understate how much the parameters depend on the choice of quotes. To price inside the "
+        "spreads, fit a surface: --surface, or surface=True."
     )
 
 
-def expiry_rows(calibration: "Calibration") -> pd.DataFrame:
+def expiry_rows(calibration: Record) -> pd.DataFrame:
     """A row of text for each expiry, with its parameters if it has its own."""
     table = calibration.expiries
 
@@ -118,8 +135,20 @@ def expiry_rows(calibration: "Calibration") -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def summary_text(calibration: "Calibration") -> str:
-    """The facts, the table of expiries if each has a fit, and the verdict."""
+def unreached_rows(calibration: Record) -> pd.DataFrame:
+    """A row for each quote that the model misses, the worst first."""
+    quotes = calibration.unreached
+    rows = quotes.assign(
+        expiry=list(map(expiry_label, quotes["expiry"], quotes["maturity"])),
+        model=quotes["model_price"].round(4),
+    )
+    rows["vol. points"] = quotes["volatility_error"].round(2)
+    sides = ["price"] if quotes["bid"].isna().any() else ["bid", "ask"]
+    return rows[["line", "kind", "expiry", "strike", *sides, "model", "vol. points"]]
+
+
+def summary_text(calibration: Record) -> str:
+    """The facts, the table of expiries if each has a fit, what a surface misses, and the verdict."""
     lines = []
     for label, text in facts(calibration).items():
         printable = "".join(c if c.isprintable() else "?" for c in text)  # a ticker comes from the file
@@ -128,6 +157,10 @@ def summary_text(calibration: "Calibration") -> str:
         )
     if len(calibration.fits) > 1:
         lines += ["", expiry_rows(calibration).to_string(index=False)]
+    if calibration.surface is not None and len(missed := unreached_rows(calibration)):
+        worst = f", the worst {_MOST_UNREACHED} of them" if len(missed) > _MOST_UNREACHED else ""
+        heading = f"Not reached: {len(missed)} of {calibration.quotes_used} quotes{worst}:"
+        lines += ["", heading, missed[:_MOST_UNREACHED].to_string(index=False)]
     if judgement := verdict(calibration):
         lines += ["", textwrap.fill(judgement, _WIDTH)]
     return "\n".join(lines)

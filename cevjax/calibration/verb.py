@@ -1,36 +1,44 @@
 """`calibrate`: from quotes to a judged fit."""
 
-import os
 import sys
 import warnings
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from tqdm import tqdm
 
 from cevjax.calibration.arrays import chain_and_market
-from cevjax.calibration.assessment import assess
 from cevjax.calibration.carry import market_for
-from cevjax.calibration.cautions import market_warnings, parameter_warnings
-from cevjax.calibration.cev.fitting import fit_chain
+from cevjax.calibration.cev.fitting import fit_cev
+from cevjax.calibration.cev.judging import judge_cev
+from cevjax.calibration.cev.parameters import Bounds, parameter_bounds, starting_point
+from cevjax.calibration.columns import typed_table
 from cevjax.calibration.market import Market
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.result import Calibration, FitWarning
-from cevjax.calibration.settings import Interval, Settings, closed_interval, parameter_bounds, starting_point
-from cevjax.fields import require_float64
+from cevjax.calibration.screening import drop_unusable
+from cevjax.calibration.settings import Interval, Settings, closed_interval
+from cevjax.calibration.surface.forwards import with_reachable_spot
+from cevjax.calibration.surface.judging import fit_and_judge_surface
+from cevjax.fields import choice_field, float64_enabled
+from cevjax.methods.registry import MethodChoice
 from cevjax.models.cev import CEV
 from cevjax.option import Option
-from cevjax.pricing.verbs import MethodChoice
 from cevjax.tables.chains.chain import Chain
 from cevjax.tables.chains.reader import read_chain
 
 _ANY = (0.0, np.inf)
+_STYLES = ("american", "european")
+_OTHER_CHAINS = ["other underlying", "other snapshot"]  # can be millions of rows, so only counted
+_NO_PAIRS = (
+    "No strike has both a call and a put, so no yield can be implied; took zero. "
+    "Pass --dividend-yield or --dividend."
+)
 
 
 def calibrate(
-    quotes: Chain | Option | str | os.PathLike[str] | IO[Any] | pd.DataFrame,
+    quotes: Any,
     prices: Any = None,
     start: CEV | tuple[float, float] | None = None,
     *,
@@ -38,6 +46,8 @@ def calibrate(
     dividend_yield: Any = None,
     dividends: Any = None,
     exercise: str | None = None,
+    surface: bool = False,
+    smoothing: float | None = None,
     per_expiry: bool = False,
     sigma: float | None = None,
     alpha: float | None = None,
@@ -51,19 +61,22 @@ def calibrate(
     method: MethodChoice = None,
     progress: bool = False,
 ) -> Calibration:
-    """Fit sigma and alpha to option quotes, by least squares in volatility terms.
+    """Fit CEV's sigma and alpha, or a local-volatility surface, to option quotes.
 
         calibrate(chain, rate=0.05)        # a Chain, or whatever `read_chain` reads
         calibrate(option, prices, model)   # arrays; the model gives the start, spot, rate and dividends
 
     A fit that has not converged, has a parameter on a bound or leaves alpha open comes with a warning.
+    It computes in float64, whether or not JAX is set to.
 
     Args:
         start: (sigma, alpha) or a model to start from. By default the result of a European fit.
-        rate: A number, a {maturity or expiry: rate} dict, or a table of rates as a path or DataFrame.
-        dividend_yield: Likewise. With neither this nor `dividends`, each expiry's yield is implied.
-        dividends: Cash dividends, as (ex-date or years, amount) pairs or a dict.
-        exercise: "european" for a chain of index options. The default is "american".
+        rate: A number, or a curve: a `Curve`, a {maturity or expiry: rate} dict, or a table of rates.
+        dividend_yield: Likewise. By default each expiry's is implied; for CEV with `dividends` it is 0.
+        dividends: (ex-date or years, amount) pairs or a dict. An amount such as "3%" is proportional.
+        exercise: "american" or "european". By default the chain's own style, or else American.
+        surface: Whether to go on from CEV to a surface that prices the quotes inside their spreads.
+        smoothing: Of the surface, by default 1. With 10 it is smoother, and with 0.1 closer to the mids.
         per_expiry: Whether each expiry gets parameters of its own.
         sigma, alpha: A value at which to fix the parameter.
         alpha_bounds: (low, high), by default the supported range. None leaves an end open, here and below.
@@ -77,28 +90,13 @@ def calibrate(
         method: The pricing method, as for `price`.
         progress: Whether to show progress on standard error.
     """
-    require_float64()
-    if is_arrays := isinstance(quotes, Option):
-        if any(given is not None for given in (rate, dividend_yield, dividends, exercise)):
-            raise TypeError(
-                "with an Option, rate and dividends come from the model, and exercise from the Option"
-            )
-        chain, market = chain_and_market(quotes, prices, start)
-    else:
-        if prices is not None:
-            raise TypeError(
-                "a chain holds its own prices; give the rate by name, as in calibrate(chain, rate=0.05)"
-            )
-        chain = _with_exercise(quotes if isinstance(quotes, Chain) else read_chain(quotes), exercise)
-        market, notes = market_for(chain, rate, dividend_yield, dividends)
-        chain = replace(chain, notes=(*chain.notes, *notes))
-    if isinstance(start, CEV):
-        start = _parameters_of(start, market)
-    bounds = parameter_bounds(sigma, alpha, alpha_bounds)
+    is_arrays = isinstance(quotes, Option)
+    if smoothing is not None and not surface:
+        raise ValueError("smoothing is a setting of the surface; pass surface=True, or --surface")
     settings = Settings(
         per_expiry=per_expiry,
-        bounds=bounds,
-        start=starting_point(start, bounds),
+        surface=bool(surface),
+        smoothing=1.0 if smoothing is None else smoothing,
         robust=bool(robust),
         optimizer=optimizer,
         max_steps=max_steps,
@@ -109,47 +107,88 @@ def calibrate(
         maturity=closed_interval("maturity", maturity, _ANY),
         in_the_money=is_arrays if in_the_money is None else in_the_money,
     )
+    bounds = parameter_bounds(sigma, alpha, alpha_bounds)
+    if isinstance(quotes, Option):
+        if any(given is not None for given in (rate, dividend_yield, dividends, exercise)):
+            raise TypeError(
+                "with an Option, rate and dividends come from the model, and exercise from the Option"
+            )
+        chain, market = chain_and_market(quotes, prices, start)
+    else:
+        if prices is not None:
+            raise TypeError(
+                "a chain holds its own prices; give the rate by name, as in calibrate(chain, rate=0.05)"
+            )
+        chain = _with_exercise(quotes, exercise)
+        market, notes = market_for(chain, rate, dividend_yield, dividends)
+        chain = replace(chain, notes=(*chain.notes, *notes))
     has_yield = is_arrays or dividend_yield is not None
-    return _run(
-        chain,
-        market,
-        settings,
-        "given" if has_yield else "implied" if dividends is None else "none",
-        progress,
-    )
+    yield_source = "given" if has_yield else "implied" if surface or dividends is None else "none"
 
-
-def _with_exercise(chain: Chain, exercise: str | None) -> Chain:
-    word = str(Option(1.0, 1.0, exercise=exercise or "american").exercise)
-    return replace(chain, quotes=chain.quotes.assign(exercise=word))
-
-
-def _parameters_of(model: CEV, market: Market) -> tuple[Any, Any]:
-    """The model's alpha, and its volatility at the market's reference spot."""
-    sigmas, alphas = np.unique(model.local_volatility(market.reference_spot)), np.unique(model.alpha)
-    if sigmas.size > 1 or alphas.size > 1:
-        raise ValueError("the starting model must have one sigma and one alpha")
-    return sigmas[0], alphas[0]
-
-
-def _run(chain: Chain, market: Market, settings: Settings, yield_source: str, progress: bool) -> Calibration:
     layout = "Calibrating: {n} pricings in {elapsed} (a first run also compiles the pricer)"
-    with tqdm(bar_format=layout, file=sys.stderr, leave=False, disable=not progress) as bar:
-        pricer = Pricer(settings.method, bar.update)
-        fitted = fit_chain(chain, market, settings, pricer, implies_yields=yield_source == "implied")
-        lacks_pairs = yield_source == "implied" and fitted.yields is None
-        result = assess(fitted, "none" if lacks_pairs else yield_source)
-    doubts = parameter_warnings(result, settings.bounds)
-    if lacks_pairs:
-        doubts.append(
-            "No strike has both a call and a put, so no yield can be implied; took zero. "
-            "Pass --dividend-yield or --dividend."
+    with (
+        float64_enabled(),
+        tqdm(bar_format=layout, file=sys.stderr, leave=False, disable=not progress) as bar,
+    ):
+        result, doubts = _run(
+            chain, market, bounds, start, settings, Pricer(method, bar.update), yield_source
         )
     for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=3)
-    restarted = ["The start led to a worse fit than a European one, so the search began again from that."]
-    return replace(
-        result,
-        notes=(*result.notes, *(restarted if fitted.restarts else [])),
-        warnings=(*result.warnings, *market_warnings(result, fitted), *doubts),
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return result
+
+
+def _with_exercise(source: Any, exercise: str | None) -> Chain:
+    """The chain, with each quote's style: the user's, or else the one that the reader found."""
+    if exercise is not None:
+        exercise = _STYLES[int(choice_field("exercise", exercise, _STYLES))]
+    chain = source if isinstance(source, Chain) else read_chain(source, exercise=exercise)
+    return replace(chain, quotes=chain.quotes.assign(exercise=exercise or chain.exercise or "american"))
+
+
+def _run(
+    chain: Chain,
+    market: Market,
+    bounds: Bounds,
+    start: Any,
+    settings: Settings,
+    pricer: Pricer,
+    yield_source: str,
+) -> tuple[Calibration, list[str]]:
+    """The result, and those of its warnings that are reasons not to use it."""
+    implies_yields = yield_source == "implied"
+    if settings.surface and implies_yields:
+        chain, market = with_reachable_spot(chain, market, settings)
+    chain = drop_unusable(chain, market, settings)
+    start = starting_point(start, bounds, market)
+    cev = fit_cev(chain, market, bounds, start, settings, pricer, implies_yields=implies_yields)
+    fits, judged = judge_cev(cev, is_final=not settings.surface)
+    surface = None
+    if settings.surface:
+        pairs = None if cev.yields is None else cev.yields.pairs
+        surface, judged = fit_and_judge_surface(
+            chain, judged, fits[0].sigma, fits[0].alpha, pairs, settings, pricer
+        )
+    chain, assessment, doubts = judged.assessment.chain, judged.assessment, judged.doubts
+    if implies_yields and cev.yields is None:
+        yield_source, doubts = "none", [*doubts, _NO_PAIRS]
+    result = Calibration(
+        fits=fits,
+        surface=surface,
+        **assessment.errors(),
+        quotes=typed_table("quotes", assessment.quotes, of_surface=settings.surface),
+        expiries=assessment.expiries,
+        dropped=typed_table("dropped", chain.dropped[~chain.dropped["reason"].isin(_OTHER_CHAINS)]),
+        dropped_counts=chain.dropped_counts(),
+        market=assessment.market,
+        yield_source=yield_source,
+        spot_source=chain.spot_source,
+        date=chain.date,
+        underlying=chain.underlying,
+        day_count=chain.day_count,
+        fixed=bounds.fixed,
+        robust=settings.robust,
+        notes=(*chain.notes, *judged.notes),
+        warnings=(*chain.warnings, *judged.warnings, *doubts),
     )
+    return result, doubts

@@ -1,4 +1,4 @@
-"""`cevjax calibrate`: fit sigma and alpha to an option chain."""
+"""`cevjax calibrate`: fit CEV or a surface to an option chain."""
 
 import argparse
 import os
@@ -16,11 +16,11 @@ def add_parser(subparsers: Any) -> None:
     """Register the command."""
     parser = subparsers.add_parser(
         "calibrate",
-        help="fit sigma and alpha to an option chain",
-        description="Fit sigma and alpha to the American quotes of an option chain, and print a summary. "
-        "The exit code is 1 if a fit did not converge.",
+        help="fit CEV, or a local-volatility surface, to an option chain",
+        description="Fit sigma and alpha, or with --surface a local-volatility surface, to the quotes of an "
+        "option chain, and print a summary. The exit code is 1 if a fit did not converge.",
     )
-    parser.add_argument("chain", help="a CSV, TSV, xlsx or Parquet file, or - for standard input")
+    parser.add_argument("chain", help="a CSV, JSON, workbook or Parquet file, or - for standard input")
     parser.add_argument(
         "--json", action="store_true", help="print the whole result as JSON, and nothing else"
     )

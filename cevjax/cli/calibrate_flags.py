@@ -17,15 +17,16 @@ def _rate_or_table(text: str) -> float | Path:
     return rate_argument(text)
 
 
-def _dividend(text: str) -> tuple[str | float, float]:
-    when, _, amount = text.rpartition(":")
+def _dividend(text: str) -> tuple[str | float, str | float]:
+    when, _, size = text.rpartition(":")
     if not when:
         raise argparse.ArgumentTypeError(f"expected DATE:AMOUNT, such as 2024-03-15:1.5, not {text!r}")
+    amount = f"{number_argument(size[:-1])}%" if size.endswith("%") else number_argument(size)
     try:
         years = float(when)
     except ValueError:
-        return when, number_argument(amount)
-    return when if len(when) == 8 and when.isdigit() else years, number_argument(amount)
+        return when, amount
+    return when if len(when) == 8 and when.isdigit() else years, amount
 
 
 def _start(text: str) -> tuple[float, float]:
@@ -46,16 +47,16 @@ def add_fitting_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--dividend-yield",
-        type=rate_argument,
+        type=_rate_or_table,
         metavar="YIELD",
-        help="0.015 or 1.5%% (default without --dividend: implied for each expiry)",
+        help="like --rate (default: implied for each expiry; 0 with --dividend but no --surface)",
     )
     add(
         "--dividend",
         type=_dividend,
         action="append",
         metavar="DATE:AMOUNT",
-        help="a cash dividend by its ex-date, such as 2024-03-15:1.5; repeatable",
+        help="a dividend by its ex-date: 2024-03-15:1.5 in cash, or 2024-03-15:3%% of the spot; repeatable",
     )
 
     add = parser.add_argument_group(
@@ -66,9 +67,21 @@ def add_fitting_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{end}-moneyness", type=number_argument, metavar="RATIO", help=f"the {word} strike / spot")
         add(f"--{end}-maturity", type=number_argument, metavar="YEARS", help=f"the {word} time to expiry")
     add("--in-the-money", action="store_true", help="fit quotes in the money too")
-    add("--exercise", type=str.lower, choices=["american", "european"], help="default: american")
+    add(
+        "--exercise",
+        type=str.lower,
+        choices=["american", "european"],
+        help="default: the chain's own, or american",
+    )
 
     add = parser.add_argument_group("the fit").add_argument
+    add("--surface", action="store_true", help="fit a local-volatility surface, to price inside the spreads")
+    add(
+        "--smoothing",
+        type=number_argument,
+        metavar="WEIGHT",
+        help="of the surface: 10 is smoother (default: 1)",
+    )
     add("--per-expiry", action="store_true", help="give each expiry its own sigma and alpha")
     add("--robust", action="store_true", help="let errors beyond a volatility point count linearly")
     add("--sigma", type=sigma_argument, help="fix sigma at this value")
@@ -93,7 +106,8 @@ def fitting_keywords(args: argparse.Namespace) -> dict[str, Any]:
     def when(given: str | float) -> Any:
         return parse_date(given, "--dividend", args.date_order) if isinstance(given, str) else given
 
-    names = "rate dividend_yield exercise in_the_money per_expiry robust sigma alpha start max_steps"
+    names = "rate dividend_yield exercise in_the_money surface smoothing per_expiry robust sigma alpha start"
+    names += " max_steps"
     return {name: getattr(args, name) for name in names.split()} | {
         "dividends": args.dividend and [(when(given), amount) for given, amount in args.dividend],
         "moneyness": interval("moneyness"),

@@ -6,5 +6,6 @@ show it in a notebook after `%matplotlib inline`.
 
 from cevjax.plots.figures import parameters, residuals, smiles
 from cevjax.plots.report import write_report
+from cevjax.plots.surfaces import densities, local_volatility
 
-__all__ = ["parameters", "residuals", "smiles", "write_report"]
+__all__ = ["densities", "local_volatility", "parameters", "residuals", "smiles", "write_report"]

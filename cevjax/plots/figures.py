@@ -1,47 +1,35 @@
-"""The three figures of a calibration."""
+"""The figures of any calibration."""
 
 import math
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
+from cevjax.calibration.assessment import expiry_label
 from cevjax.calibration.result import Calibration
-from cevjax.calibration.summary import expiry_label
+from cevjax.plots.canvas import DAYS, WIDTH, day_colours, day_ticks, new_figure
 from cevjax.tables.dates import DAYS_PER_YEAR
 
-_WIDTH = 11.0  # inches
 _MOST_COLUMNS = 4
 _MOST_SMILES = 60
-_MODEL, _BAND = "black", "#c4ccd4"
+_MODEL, _CEV, _BAND = "black", "#009e73", "#c4ccd4"
 _MARKET = {"put": ("#0072b2", "v"), "call": ("#d55e00", "^")}
-_DAYS = "Days to expiry"
-
-
-def _panels(rows: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25)
-        panel.ticklabel_format(useOffset=False)
-    return figure, panels
 
 
 def smiles(calibration: Calibration) -> Figure:
     """Market and model implied volatilities against strike, with the bid-ask band, for each expiry.
 
-    Of more than 60 expiries, an even selection is drawn.
+    A surface's smile has CEV's beside it. Of more than 60 expiries, an even selection is drawn.
     """
     total = len(calibration.expiries)
     expiries = calibration.expiries[:: math.ceil(total / _MOST_SMILES)]
     columns = 2 if len(expiries) == 4 else min(len(expiries), _MOST_COLUMNS)
     rows = math.ceil(len(expiries) / columns)
-    width = min(_WIDTH, 3.0 + 3.0 * columns)
-    figure, panels = _panels(rows, columns, width, 0.9 + rows * min(3.2, 0.7 * width / columns))
+    width = min(WIDTH, 3.0 + 3.0 * columns)
+    figure, panels = new_figure(rows, columns, width, 0.9 + rows * min(3.2, 0.7 * width / columns))
     for panel, maturity, error in zip(
         panels, expiries["maturity"], expiries["volatility_rmse"], strict=False
     ):
@@ -57,7 +45,12 @@ def smiles(calibration: Calibration) -> Figure:
         for mark, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     figure.legend(
-        legend.values(), legend.keys(), loc="outside upper center", ncols=4, frameon=False, markerscale=1.6
+        legend.values(),
+        legend.keys(),
+        loc="outside upper center",
+        ncols=5 if columns > 1 else 3,
+        frameon=False,
+        markerscale=1.6,
     )
     figure.supxlabel(
         "Strike" + (f" ({len(expiries)} of {total} expiries shown)" if len(expiries) < total else ""),
@@ -77,7 +70,12 @@ def _draw_smile(panel: Axes, quotes: pd.DataFrame) -> None:
             panel.plot(
                 side["strike"], volatility, marker, color=colour, markersize=3, label=f"Market {kind}s"
             )
-    panel.plot(quotes["strike"], 100 * quotes["model_volatility"], color=_MODEL, linewidth=1.2, label="Model")
+    name = "Surface" if "cev_volatility" in quotes else "Model"
+    panel.plot(quotes["strike"], 100 * quotes["model_volatility"], color=_MODEL, linewidth=1.2, label=name)
+    if name == "Surface":
+        panel.plot(
+            quotes["strike"], 100 * quotes["cev_volatility"], "--", color=_CEV, linewidth=1.2, label="CEV"
+        )
     panel.locator_params(nbins=5)
 
 
@@ -85,18 +83,13 @@ def residuals(calibration: Calibration) -> Figure:
     """Model less market, in volatility points and in price, against moneyness and coloured by maturity."""
     quotes = calibration.quotes
     days = DAYS_PER_YEAR * quotes["maturity"]
-    figure, panels = _panels(1, 2, _WIDTH, 3.8)
-    scale = LogNorm(days.min() / 1.2, days.max() * 1.2)
+    figure, panels = new_figure(1, 2, WIDTH, 3.8)
+    colours = day_colours(figure, panels, days.to_numpy())
     units = {"volatility_error": "volatility points", "price_error": "currency"}
     for panel, (column, unit) in zip(panels, units.items(), strict=True):
         panel.axhline(0, color=_MODEL, linewidth=0.8)
-        dots = panel.scatter(
-            quotes["strike"] / calibration.spot, quotes[column], s=10, c=days, norm=scale, linewidths=0
-        )
+        panel.scatter(quotes["strike"] / calibration.spot, quotes[column], s=10, c=colours, linewidths=0)
         panel.set(xlabel="Strike / spot", ylabel=f"Model - market ({unit})")
-    if len(calibration.expiries) > 1:
-        bar = figure.colorbar(dots, ax=panels, label=_DAYS, ticks=_day_ticks(days.to_numpy()), format="{x:g}")
-        bar.minorticks_off()
     return figure
 
 
@@ -104,7 +97,7 @@ def parameters(calibration: Calibration) -> Figure:
     """Sigma, alpha, the dividend yield and the error by maturity, with bars of two standard errors."""
     expiries = calibration.expiries
     days = DAYS_PER_YEAR * expiries["maturity"].to_numpy()
-    figure, panels = _panels(2, 2, _WIDTH, 6.0)
+    figure, panels = new_figure(2, 2, WIDTH, 6.0)
     sigma, alpha, carry, error = panels
     for panel, name, unit in ((sigma, "sigma", 100), (alpha, "alpha", 1)):
         values, errors = (
@@ -126,18 +119,14 @@ def parameters(calibration: Calibration) -> Figure:
     error.set_ylim(0, 1.15 * error.get_ylim()[1])
     labels = ("sigma (% a year)", "alpha", "Dividend yield (% a year)", "RMS error (volatility points)")
     for panel, label in zip(panels, labels, strict=True):
-        panel.set(xscale="log", xlabel=_DAYS, ylabel=label, xlim=(days[0] / 1.3, days[-1] * 1.3))
+        panel.set(xscale="log", xlabel=DAYS, ylabel=label, xlim=(days[0] / 1.3, days[-1] * 1.3))
         panel.xaxis.set(
-            major_locator=_day_ticks(days),
+            major_locator=day_ticks(days),
             major_formatter=StrMethodFormatter("{x:g}"),
             minor_formatter=NullFormatter(),
         )
         panel.legend(fontsize="small")
     return figure
-
-
-def _day_ticks(days: np.ndarray) -> LogLocator | MaxNLocator:
-    return LogLocator(subs=(1, 2, 5)) if days.max() > 4 * days.min() else MaxNLocator(5)
 
 
 def _draw_estimates(

@@ -10,13 +10,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cevjax import __version__
+from cevjax.calibration.assessment import expiry_label
 from cevjax.calibration.result import Calibration
-from cevjax.calibration.summary import expiry_label, expiry_rows, facts, verdict
+from cevjax.calibration.summary import expiry_rows, facts, unreached_rows, verdict
 from cevjax.plots.figures import parameters, residuals, smiles
+from cevjax.plots.surfaces import densities, local_volatility
 from cevjax.tables.writing import write_atomically
 
 _DOTS_PER_INCH = 130
-_MOST_LISTED = 200  # dropped quotes, for each reason
+_MOST_LISTED = 200  # quotes in one table
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -43,9 +45,8 @@ def write_report(calibration: Calibration, path: str | os.PathLike[str]) -> None
 
 
 def _page(calibration: Calibration) -> str:
-    title = escape(
-        " ".join(["CEV calibration", *(f"of {name}" for name in [calibration.underlying] if name)])
-    )
+    subject = "CEV calibration" if calibration.surface is None else "Local-volatility surface"
+    title = escape(" ".join([subject, *(f"of {name}" for name in [calibration.underlying] if name)]))
     listing = "".join(
         f"<dt>{label}</dt><dd>{escape(text)}</dd>" for label, text in facts(calibration).items()
     )
@@ -67,6 +68,7 @@ def _page(calibration: Calibration) -> str:
 <p>Black's volatility of each price, less the model's early exercise premium.
 A point is one percentage point of volatility.</p>
 {_image(smiles(calibration), "Market and model implied volatility against strike, for each expiry")}
+{"" if calibration.surface is None else _surface_sections(calibration)}
 <h2>Residuals</h2>
 <p>Noise scatters around zero.
 A curve, or a drift from one colour to the next, is a shape that the model lacks.</p>
@@ -82,6 +84,26 @@ A curve, or a drift from one colour to the next, is a shape that the model lacks
 </body>
 </html>
 """
+
+
+def _surface_sections(calibration: Calibration) -> str:
+    missed = unreached_rows(calibration)
+    listing = _folded(f"{len(missed)} fitted quotes, the worst first", missed, len(missed))
+    return f"""<h2>Local volatility</h2>
+<p>The volatility of returns at each time and level. It is constant in time from one expiry to the next.</p>
+{_image(local_volatility(calibration), "Local volatility against level and time")}
+<h2>Implied densities</h2>
+{_image(densities(calibration), "The density of the underlying at each expiry")}
+<h2>Quotes not reached</h2>
+{listing if len(missed) else "<p>None.</p>"}"""
+
+
+def _folded(heading: str, rows: pd.DataFrame, count: int) -> str:
+    """A table that opens on a click, with the first of `count` rows."""
+    rows = rows[:_MOST_LISTED]
+    rest = [f"{count - len(rows)} are not listed."] if count > len(rows) else []
+    body = (_table(rows) if len(rows) else "") + _paragraphs(rest)
+    return f"<details><summary>{escape(heading)}</summary>{body}</details>"
 
 
 def _paragraphs(texts: Iterable[str], style: str = "") -> str:
@@ -108,7 +130,5 @@ def _dropped(calibration: Calibration) -> str:
         ]
         expiry = list(map(expiry_label, quotes["expiry"], quotes["maturity"]))
         rows = quotes.assign(expiry=expiry)[["line", "kind", "expiry", "strike", "bid", "ask", "price"]]
-        rest = [f"{count - len(rows)} are not listed."] if count > len(rows) else []
-        body = (_table(rows) if len(rows) else "") + _paragraphs(rest)
-        sections.append(f"<details><summary>{escape(f'{count} {reason}')}</summary>{body}</details>")
+        sections.append(_folded(f"{count} {reason}", rows, count))
     return "\n".join(sections) or "<p>None.</p>"

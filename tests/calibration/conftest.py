@@ -13,7 +13,7 @@ from cevjax.calibration.pricer import Pricer
 def exact_prices():
     """Prices from a solve each, by the kernels that calibration compiles anyway."""
     pricer = Pricer(cevjax.Auto(share_solves=False), lambda: None)
-    return lambda option, model: pricer(option, model).price
+    return lambda option, model: pricer.slopes(option, model).price
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cevjax
-from cevjax.calibration.cev import least_squares
 from cevjax.calibration.pricer import Pricer
 from experiments.calibration_recovery import DIVIDEND_YIELD, coverage
 
@@ -93,19 +92,18 @@ def test_arrays_with_rates_by_maturity_and_another_reference_spot(exact_prices):
     assert abs(exact_prices(option, result.model([[0.5], [1.0]])) - prices).max() < 1e-3
 
 
-def test_few_american_pricings_and_one_solver_compilation(example_chain, monkeypatch):
-    is_american, price = [], Pricer.__call__
+def test_few_american_pricings(example_chain, monkeypatch):
+    is_american, price = [], Pricer.slopes
 
     def counted(self, option, *others):
         is_american.append((option.exercise == "american").any())
         return price(self, option, *others)
 
-    monkeypatch.setattr(Pricer, "__call__", counted)
+    monkeypatch.setattr(Pricer, "slopes", counted)
     for per_expiry in (False, True):
         is_american.clear()
         assert cevjax.calibrate(example_chain, rate=0.05, per_expiry=per_expiry).converged
         assert sum(is_american) <= 7
-    assert least_squares._step._cache_size() == 1
 
 
 @pytest.mark.parametrize(

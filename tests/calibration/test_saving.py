@@ -67,7 +67,7 @@ def test_the_model_between_and_beyond_expiries(example_by_expiry):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(version=2), "version 2.*upgrade"),
+        (lambda saved: saved.update(version=3), "version 3.*upgrade"),
         (lambda saved: saved.update(version="one"), "damaged"),
         (lambda saved: saved.pop("format"), "not a saved calibration"),
         (lambda saved: saved.pop("market"), "damaged: it lacks 'market'"),

@@ -18,7 +18,7 @@ _KNEE = 100.0  # the mean loss, in volatility points squared, above which the lo
 _PATIENCE = 40  # steps without a new best before the updates are halved, which ends an oscillation
 
 
-class _Surface:
+class _Landscape:
     """log(1 + mean loss / knee) for one fit, over its coordinates.
 
     It has the loss's minimum. Without the logarithm, the huge gradients of a distant start would fill
@@ -71,12 +71,12 @@ def descend(
     compiled = _compiled_update(optimizer)
     outcomes = {}
     for fit, start in starts.items():
-        surface = _Surface(objective, fit)
-        point = surface.coordinates.of(start)
-        if not np.isfinite(surface.at(point).loss):
+        landscape = _Landscape(objective, fit)
+        point = landscape.coordinates.of(start)
+        if not np.isfinite(landscape.at(point).loss):
             objective.linearise({fit: start}, must_price=True)  # raises, naming the quote
-        update = compiled or partial(_plain_update, optimizer, value_fn=surface.value_function())
-        outcomes[fit] = _descend(update, optimizer.init(jnp.asarray(point)), surface, point, most_steps)
+        update = compiled or partial(_plain_update, optimizer, value_fn=landscape.value_function())
+        outcomes[fit] = _descend(update, optimizer.init(jnp.asarray(point)), landscape, point, most_steps)
     return outcomes
 
 
@@ -97,11 +97,11 @@ def _plain_update(optimizer: Any, *arguments: Any, **extras: Any) -> Any:
 
 
 def _descend(
-    update: Callable[..., Any], state: Any, surface: _Surface, point: np.ndarray, most_steps: int
+    update: Callable[..., Any], state: Any, landscape: _Landscape, point: np.ndarray, most_steps: int
 ) -> Outcome:
-    best, waited, scale = surface.at(point), 0, 1.0
+    best, waited, scale = landscape.at(point), 0, 1.0
     for step in range(most_steps + 1):
-        here = surface.at(point)
+        here = landscape.at(point)
         if here.is_settled:
             return Outcome(here, True, step)
         best, waited = (here, 0) if here.loss < best.loss else (best, waited + 1)
@@ -109,9 +109,9 @@ def _descend(
             scale, waited = scale / 2, 0
         if step == most_steps or not np.isfinite(here.loss):
             break
-        value, gradient = surface.value_and_gradient(point)
+        value, gradient = landscape.value_and_gradient(point)
         updates, state = update(gradient, state, jnp.asarray(point), value=value, grad=gradient)
-        earlier, point = point, np.clip(point + scale * np.asarray(updates), surface.low, surface.high)
+        earlier, point = point, np.clip(point + scale * np.asarray(updates), landscape.low, landscape.high)
         if not np.isfinite(point).all() or (scale < 1 and (point == earlier).all()):
             break
     return Outcome(best, best.is_within_noise, step)

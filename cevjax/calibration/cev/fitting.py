@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cevjax.calibration.black import Black
-from cevjax.calibration.cev.least_squares import least_squares
 from cevjax.calibration.cev.linearisation import Outcome
-from cevjax.calibration.cev.objective import Objective, quote_weights
+from cevjax.calibration.cev.objective import Objective
+from cevjax.calibration.cev.parameters import Bounds
+from cevjax.calibration.cev.search import least_squares
+from cevjax.calibration.cev.yields import ImpliedYields
 from cevjax.calibration.market import Market
+from cevjax.calibration.pairs import Pairs
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
-from cevjax.calibration.screening import choose_quotes, drop_unusable
+from cevjax.calibration.screening import choose_quotes
 from cevjax.calibration.settings import Settings
-from cevjax.calibration.yields import ImpliedYields, near_pairs
+from cevjax.calibration.weights import quote_weights
 from cevjax.tables.chains.chain import Chain
 
 _MOST_ROUNDS = 8
@@ -34,26 +37,32 @@ class Fitted(NamedTuple):
     restarts: int
 
 
-def fit_chain(
-    chain: Chain, market: Market, settings: Settings, pricer: Pricer, *, implies_yields: bool
+def fit_cev(
+    chain: Chain,
+    market: Market,
+    bounds: Bounds,
+    start: np.ndarray | None,
+    settings: Settings,
+    pricer: Pricer,
+    *,
+    implies_yields: bool,
 ) -> Fitted:
-    """Fit a chain whose quotes have an `exercise` column."""
-    chain = drop_unusable(chain, market, settings)
+    """Fit a chain that has passed `drop_unusable`."""
     yields = None
-    if implies_yields and (pairs := near_pairs(quotes := Quotes.of(chain.quotes), market)).size:
-        yields = ImpliedYields(quotes, pairs, market, pricer)
+    if implies_yields and (pairs := Pairs.near_the_money(Quotes.of(chain.quotes), market)):
+        yields = ImpliedYields(pairs, market, pricer)
         market = yields.market
-    chain = choose_quotes(chain, market, settings)
-    objective = _objective(Quotes.of(chain.quotes), market, settings, pricer)
+    chain = choose_quotes(chain, market, settings, unknowns=int(bounds.is_fitted.sum()))
+    objective = _objective(Quotes.of(chain.quotes), market, bounds, settings, pricer)
 
     european = least_squares(objective.as_european(), _first_guesses(objective))
     objective = _with_refined_yields(objective, yields, european)
 
     minimise, restarts = _minimiser(settings), 0
-    if settings.start is not None:
+    if start is not None:
         # The default optimiser makes the long way from a start on cheap European prices.
         searched = objective if settings.optimizer is not None else objective.as_european()
-        outcomes = minimise(searched, dict.fromkeys(european, settings.start))
+        outcomes = minimise(searched, dict.fromkeys(european, start))
         stranded = _stranded(searched, outcomes, _parameters(european))
         outcomes, restarts = _resume(minimise, searched, outcomes, stranded), len(stranded)
         european = outcomes
@@ -77,12 +86,12 @@ def fit_chain(
     return Fitted(chain, objective, list(outcomes.values()), yields, restarts)
 
 
-def _objective(quotes: Quotes, market: Market, settings: Settings, pricer: Pricer) -> Objective:
+def _objective(
+    quotes: Quotes, market: Market, bounds: Bounds, settings: Settings, pricer: Pricer
+) -> Objective:
     key = quotes.maturity if settings.per_expiry else np.zeros_like(quotes.maturity)
     groups = [np.flatnonzero(key == value) for value in np.unique(key)]
-    return Objective(
-        quotes, quote_weights(quotes, market), groups, market, settings.bounds, settings.robust, pricer
-    )
+    return Objective(quotes, quote_weights(quotes, market), groups, market, bounds, settings.robust, pricer)
 
 
 def _minimiser(settings: Settings) -> Minimiser:

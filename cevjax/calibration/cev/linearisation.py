@@ -2,28 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from cevjax.calibration.cev.parameters import Bounds
 from cevjax.calibration.loss import penalty
 
 _SMALL_STEP = np.array([5e-6, 5e-5])  # in log sigma and alpha
 _SHARE_OF_ERROR = 0.02  # a step this small a part of a standard error changes nothing that is known
-
-
-class Bounds(NamedTuple):
-    """The least and the most (sigma, alpha). They are equal for a fixed parameter."""
-
-    low: np.ndarray
-    high: np.ndarray
-
-    def clip(self, parameters: np.ndarray) -> np.ndarray:
-        return np.clip(parameters, self.low, self.high)
-
-    @property
-    def is_fitted(self) -> np.ndarray:
-        return self.low < self.high
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +54,15 @@ class Linearisation:
         )
 
     @cached_property
-    def reduced(self) -> tuple[np.ndarray, np.ndarray]:
-        """Three residuals and their Jacobian, with the same loss, gradient and Gauss-Newton step."""
-        columns = np.column_stack([self.jacobian * self.is_free, self.residual])
-        triangle: Any = np.linalg.qr(
-            np.pad(columns * np.sqrt(self.influence)[:, None], ((0, 2), (0, 0))), mode="r"
-        )
-        triangle[2, 2] = np.sqrt(max(self.loss - triangle[:2, 2] @ triangle[:2, 2], 0))
-        return triangle[:, 2], triangle[:, :2]
+    def free_system(self) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals and Jacobian of a Gauss-Newton step in the free parameters."""
+        root = np.sqrt(self.influence)
+        return root * self.residual, root[:, None] * self.jacobian * self.is_free
 
     @cached_property
     def _newton(self) -> tuple[np.ndarray, float]:
         """The Gauss-Newton step, and the fall in the loss that it promises."""
-        residual, jacobian = self.reduced
+        residual, jacobian = self.free_system
         step = -np.linalg.lstsq(jacobian, residual, rcond=1e-8)[0]
         return step, float(np.sum((jacobian @ step) ** 2))
 

@@ -6,35 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cevjax.calibration.black import Black
-from cevjax.calibration.cev.linearisation import Bounds, Linearisation
-from cevjax.calibration.market import Curve, Market
-from cevjax.calibration.pricer import PRICE_JUMP, Pricer, require_prices
+from cevjax.calibration.cev.linearisation import Linearisation
+from cevjax.calibration.cev.parameters import Bounds
+from cevjax.calibration.market import Market, TermStructure, clip_yields
+from cevjax.calibration.pricer import PRICE_NOISE, Pricer, require_prices
 from cevjax.calibration.quotes import Quotes
-from cevjax.ranges import MIN_RATE_TIMES_MATURITY, RANGES
-
-VOLATILITY_POINT = 0.01
-_LEAST_TOLERANCE = 1e-5  # of max(spot, strike): keeps the pricer's own error from counting
-
-
-def price_tolerance(quotes: Quotes, market: Market) -> np.ndarray:
-    """The least price error that means anything: half the spread, if that is not tiny."""
-    return np.hypot(quotes.half_spread, _LEAST_TOLERANCE * np.maximum(market.spot, quotes.strike))
-
-
-def quote_weights(quotes: Quotes, market: Market) -> np.ndarray:
-    """Weights that turn price errors into volatility points, and shrink them where the spread is wide."""
-    black = Black(quotes, market)
-    vega = black.vega(black.rough_volatility(quotes.price))
-    return 1 / np.hypot(VOLATILITY_POINT * vega, price_tolerance(quotes, market))
-
-
-def clip_yields(yields: np.ndarray, maturity: np.ndarray) -> np.ndarray:
-    """The nearest yields that the pricer supports."""
-    supported = RANGES["dividend_yield"]
-    return np.clip(
-        yields, np.maximum(supported.low, 0.999 * MIN_RATE_TIMES_MATURITY / maturity), supported.high
-    )
 
 
 class Coordinates(NamedTuple):
@@ -90,16 +66,16 @@ class Objective:
         sizes = [len(self.groups[fit]) for fit in points]
         sigma, alpha = np.repeat(list(points.values()), sizes, axis=0).T
         quotes, weights = self.quotes[rows], self.weights[rows]
-        priced = self.pricer(quotes.option(), self.market.model(quotes.maturity, sigma, alpha))
+        priced = self.pricer.slopes(quotes.option(), self.market.model(quotes.maturity, sigma, alpha))
         if must_price:
             require_prices(quotes.option(), priced.status)
         residual = weights * (priced.price - quotes.price)
-        jacobian = weights[:, None] * np.column_stack([sigma * priced.vega, priced.other_slope])
+        jacobian = weights[:, None] * np.column_stack([sigma * priced.vega, priced.dalpha])
         if self.correction is not None:
             intercept, slopes = (part[rows] for part in self.correction)
             residual += intercept + slopes[:, 0] * np.log(sigma) + slopes[:, 1] * alpha
             jacobian += slopes
-        noise = weights * PRICE_JUMP * np.maximum(self.market.spot, quotes.strike)
+        noise = weights * PRICE_NOISE * np.maximum(self.market.spot, quotes.strike)
         parts = np.split(np.arange(len(rows)), np.cumsum(sizes)[:-1])
         return {
             fit: Linearisation(
@@ -115,14 +91,15 @@ class Objective:
         }
 
     def as_european(self) -> Self:
-        """A cheap stand-in with a closed form: no early exercise, and a yield for the cash dividends."""
+        """A cheap stand-in with a closed form: European, on flat rates, with a yield for the dividends."""
         times = np.unique(self.quotes.maturity)
         yields = -np.log(self.market.forward(times) * self.market.discount(times) / self.market.spot) / times
-        curve = Curve.through(times, clip_yields(yields, times))
+        rates = TermStructure.through(times, self.market.rate.at(times))
+        carry = TermStructure.through(times, clip_yields(yields, times))
         return replace(
             self,
             quotes=replace(self.quotes, is_american=np.zeros_like(self.quotes.is_american)),
-            market=replace(self.market, dividend_yield=curve, dividends=()),
+            market=Market(self.market.spot, self.market.reference_spot, rates, carry),
             pricer=replace(self.pricer, method=None),
         )
 

@@ -1,0 +1,1 @@
+"""Fitting a local-volatility surface: CEV times a smooth correction."""

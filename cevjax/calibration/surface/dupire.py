@@ -1,0 +1,116 @@
+"""European prices at every strike and expiry from one solve of Dupire's forward equation, in NumPy.
+
+Write S = growth(t) (spot X - paid(t)), with the market's `growth` and `paid`. Then X is a martingale
+that starts at 1 and does not jump at dividends, and c(t, x) = E[(X - x)+] solves
+
+    dc/dt = (volatility(t, S) S / (growth spot))^2 / 2  d2c/dx2.
+
+Crank-Nicolson steps carry c and its derivatives in the coefficients as further right-hand sides.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from cevjax.calibration.market import Market
+from cevjax.calibration.quotes import Quotes
+from cevjax.calibration.surface.volatility import Surface
+
+_NODE_SPACING = 0.05  # in asinh(log x / the first expiry's deviation)
+_REACH = 10.0  # deviations of the last expiry
+_FIRST_STEPS = 20
+_IMPLICIT_STEPS = 2  # they damp the payoff's kink
+_GROWTH_PER_STEP = 0.12  # of the logarithm of time or of variance
+
+
+class Dupire:
+    """The grid for surfaces with these expiries and widths. `fineness` multiplies its nodes and steps."""
+
+    def __init__(self, surface: Surface, market: Market, fineness: int = 1) -> None:
+        self._market, self._expiries = market, np.asarray(surface.expiries)
+        widths = np.asarray(surface.widths)
+        reach = np.arcsinh(np.clip(_REACH * widths.max(), 1.0, 15.0) / widths.min())
+        half = int(np.ceil(fineness * reach / _NODE_SPACING))
+        self._x = np.r_[0.0, np.exp(widths.min() * np.sinh(reach / half * np.arange(-half, half + 1)))]
+        self._times = _times(self._expiries, widths, market, fineness)
+        self._middles = (self._times[1:, None] + self._times[:-1, None]) / 2
+        growth = market.growth(self._middles, self._middles)
+        self._levels = np.maximum(growth * (market.spot * self._x[1:-1] - market.paid(self._middles)), 0)
+        self._scaled_levels = self._levels / (growth * market.spot)
+
+    def time_values(self, surface: Surface, quotes: Quotes) -> np.ndarray:
+        """European prices less their lower bounds, for quotes at the surface's expiries."""
+        return self._read(surface, quotes, with_slopes=False)[:, 0]
+
+    def slopes(self, surface: Surface, quotes: Quotes) -> np.ndarray:
+        """The derivatives of the prices in the flattened coefficients, a row for each quote."""
+        return self._read(surface, quotes, with_slopes=True)[:, 1:]
+
+    def densities(self, surface: Surface) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each expiry, levels of the underlying and its probability density at them."""
+        market, x = self._market, self._x
+        for expiry, calls in zip(self._expiries, self._march(surface, with_slopes=False), strict=True):
+            growth = market.growth(expiry, expiry)
+            curvature = 2 * np.diff(np.diff(calls[:, 0]) / np.diff(x)) / (x[2:] - x[:-2])
+            yield growth * (market.spot * x[1:-1] - market.paid(expiry)), curvature / (growth * market.spot)
+
+    def _read(self, surface: Surface, quotes: Quotes, *, with_slopes: bool) -> np.ndarray:
+        market, maturity = self._market, quotes.maturity
+        growth = market.growth(maturity, maturity)
+        x = np.minimum((quotes.strike / growth + market.paid(maturity)) / market.spot, self._x[-1])
+        nodes, weights = _cubic_stencils(self._x, x)
+        result = np.zeros((len(x), 1 + with_slopes * surface.coefficients.size))
+        for expiry, calls in zip(self._expiries, self._march(surface, with_slopes=with_slopes), strict=True):
+            rows = maturity == expiry
+            result[rows, : calls.shape[1]] = np.einsum("qn,qnc->qc", weights[rows], calls[nodes[rows]])
+        result[:, 0] = np.maximum(result[:, 0] - np.maximum(1 - x, 0), 0)
+        result *= (market.discount(maturity) * growth * market.spot)[:, None]
+        return result
+
+    def _march(self, surface: Surface, *, with_slopes: bool) -> Iterator[np.ndarray]:
+        """c at each expiry in the first column, and its derivatives in the rows of coefficients so far."""
+        variances = (surface(self._middles, self._levels) * self._scaled_levels) ** 2
+        log_slopes = surface.log_slopes(self._middles, self._levels) if with_slopes else None
+        below, above = np.diff(self._x)[:-1], np.diff(self._x)[1:]
+        count = with_slopes * len(surface.knots)
+        state, bands = np.maximum(1 - self._x, 0)[:, None], np.zeros((3, len(self._x)))
+        for first, last in pairwise([0, *np.searchsorted(self._times, self._expiries)]):
+            state = np.asfortranarray(np.pad(state, ((0, 0), (0, count))))
+            for step in range(first, last):
+                implicitness = 1.0 if step < _IMPLICIT_STEPS else 0.5
+                duration = implicitness * (self._times[step + 1] - self._times[step])
+                diffusion = duration * variances[step] / (below + above)
+                bands[0, 2:], bands[2, :-2] = -diffusion / above, -diffusion / below
+                bands[1] = 1 + np.r_[0, diffusion / above + diffusion / below, 0]
+                inner = solve_banded((1, 1), bands, state[:, :1], check_finite=False)
+                if log_slopes is not None:
+                    # The operator is linear in the variance, and has just added `inner - state` to c.
+                    sources = state.copy(order="F")
+                    sources[1:-1, -count:] += 2 * (inner - state[:, :1])[1:-1] * log_slopes[step]
+                    inner = solve_banded((1, 1), bands, sources, overwrite_b=True, check_finite=False)
+                state = inner if implicitness == 1 else 2 * inner - state
+            yield state
+
+
+def _times(expiries: np.ndarray, widths: np.ndarray, market: Market, fineness: int) -> np.ndarray:
+    """The ends of the steps, among them every expiry and ex-date."""
+    parts = [expiries[0] * np.linspace(0, 1, fineness * _FIRST_STEPS + 1) ** 2.5]
+    growths = np.maximum(np.diff(np.log(expiries)), 2 * np.diff(np.log(widths)))
+    for (start, end), growth in zip(pairwise(expiries), growths, strict=True):
+        parts.append(np.geomspace(start, end, fineness * max(int(np.ceil(growth / _GROWTH_PER_STEP)), 2) + 1))
+    ex_dates = [
+        time for time, _ in (*market.dividends, *market.proportional_dividends) if time < expiries[-1]
+    ]
+    return np.unique(np.concatenate([*parts, ex_dates]))
+
+
+def _cubic_stencils(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, four nodes and their Lagrange weights."""
+    nodes = np.clip(np.searchsorted(grid, points), 2, len(grid) - 2)[:, None] + np.arange(-2, 2)
+    at, weights = grid[nodes], np.ones(nodes.shape)
+    for shift in (1, 2, 3):
+        other = np.roll(at, shift, axis=1)
+        weights *= (points[:, None] - other) / (at - other)
+    return nodes, weights

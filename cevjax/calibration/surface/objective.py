@@ -1,0 +1,153 @@
+"""What the surface minimises: misses in half spreads, of which large ones hardly count, and roughness."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cevjax.calibration.black import Black
+from cevjax.calibration.least_squares import LevenbergMarquardt, Quadratic
+from cevjax.calibration.market import Market
+from cevjax.calibration.quotes import Quotes
+from cevjax.calibration.surface.dupire import Dupire
+from cevjax.calibration.surface.volatility import Surface
+from cevjax.calibration.weights import point_value
+
+_LEAST_POINTS = 0.02  # of volatility: no quote is matched more closely
+_LEAST_SHARE = 2e-6  # of max(spot, strike), about the pricer's error
+_CENT = 0.01
+_OUTLIER = 2.0  # the miss, in tolerances, beyond which a quote's pull falls off
+_OUTSIDE = 2.0  # what it costs to leave the spread
+_FIRST_DAMPING = 1e-6
+_SMALL_GAIN = 2e-3  # of the loss
+
+# What a unit of each kind of roughness costs, in misses of one tolerance.
+_BEND, _TILT, _SIZE = 4.0, 0.5, 0.1
+_CHANGE_OF_SHAPE, _CHANGE_OF_LEVEL = 3.0, 1.0
+
+
+def tolerances(quotes: Quotes, market: Market) -> np.ndarray:
+    """How far each price may be from its quote: half the spread, or for a single price its rounding."""
+    is_single = quotes.half_spread == 0
+    cents = quotes.price[is_single] / _CENT
+    rounding = _CENT / 2 if np.allclose(cents, np.round(cents), rtol=0, atol=1e-6) else 0.0
+    least = np.hypot(
+        _LEAST_POINTS * point_value(quotes, market), _LEAST_SHARE * np.maximum(market.spot, quotes.strike)
+    )
+    return np.maximum(np.where(is_single, rounding, quotes.half_spread), least)
+
+
+def roughness(surface: Surface, smoothing: float) -> np.ndarray:
+    """The matrix of the penalty on the flattened coefficients, which is zero for CEV alone."""
+    rows, columns = surface.coefficients.shape
+    across, along = np.eye(columns), np.eye(rows)
+    tilt, mean = np.diff(across, axis=0), np.full((1, columns), 1 / columns)
+    change = np.diff(along, axis=0)
+    # Shapes wander like a random walk in log time. Levels also jump, at weekends and earnings.
+    drift = change / np.sqrt(np.diff(np.log(surface.expiries)) + 0.02)[:, None]
+    terms = [
+        (along, _BEND * np.diff(across, 2, axis=0)),
+        (along, _TILT * tilt),
+        (along, _SIZE * across),
+        (drift, _CHANGE_OF_SHAPE * tilt),
+        (change, _CHANGE_OF_LEVEL * mean),
+    ]
+    return smoothing * sum(np.kron(times.T @ times, levels.T @ levels) for times, levels in terms)
+
+
+class Trial(NamedTuple):
+    """A surface, its European time values, and its misses in tolerances."""
+
+    surface: Surface
+    time_values: np.ndarray
+    misses: np.ndarray
+
+
+class Descent(NamedTuple):
+    """Where a minimisation stopped, and the `noise` that it ended with."""
+
+    at: Trial
+    noise: float
+    converged: bool
+    steps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Stands in for the American prices by European ones plus fixed `premiums`."""
+
+    quotes: Quotes
+    tolerances: np.ndarray
+    roughness: np.ndarray
+    market: Market
+    dupire: Dupire
+    premiums: np.ndarray
+
+    @cached_property
+    def lower_bounds(self) -> np.ndarray:
+        return Black(self.quotes, self.market).lower_bound
+
+    @cached_property
+    def _targets(self) -> np.ndarray:
+        return self.quotes.price - self.premiums - self.lower_bounds
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.maximum(self._targets, 0) + 5 * self.tolerances
+
+    def trial(self, surface: Surface) -> Trial:
+        time_values = self.dupire.time_values(surface, self.quotes)
+        # Small misses are unchanged by the logarithm, and large ones become nearly linear in the volatility.
+        misses = self._sizes * np.log1p((time_values - self._targets) / self._sizes) / self.tolerances
+        return Trial(surface, time_values, misses)
+
+    def loss(self, at: Trial, noise: float) -> float:
+        point = at.surface.coefficients.ravel()
+        return float(_cost(at.misses / noise)[0].sum() + point @ self.roughness @ point)
+
+    def quadratic(self, at: Trial, noise: float) -> Quadratic:
+        point = np.asarray(at.surface.coefficients).ravel()
+        _, pull, curvature = _cost(at.misses / noise)
+        scale = self._sizes / (self._sizes + at.time_values - self._targets) / (noise * self.tolerances)
+        jacobian = scale[:, None] * self.dupire.slopes(at.surface, self.quotes)
+        gradient = pull @ jacobian + 2 * self.roughness @ point
+        jacobian *= np.sqrt(curvature)[:, None]
+        return Quadratic(point, self.loss(at, noise), gradient, jacobian.T @ jacobian + 2 * self.roughness)
+
+    def minimise(self, surface: Surface, most_steps: int) -> Descent:
+        """From `surface`. The misses are measured against their own typical size while that is above 1.
+
+        So the surface starts stiff, and a stale quote stands out before it could bend it. Noisy prices
+        with no spread end up with a smoother surface.
+        """
+        best = self.trial(surface)
+        noise = _typical(best.misses)
+        here = self.quadratic(best, noise)
+        solver = LevenbergMarquardt(here, _FIRST_DAMPING)
+        for step in range(1, most_steps + 1):
+            coefficients = solver.trial.reshape(surface.coefficients.shape)
+            tried = self.trial(replace(surface, coefficients=coefficients))
+            loss = self.loss(tried, noise)
+            is_flat = abs(here.loss - loss) <= _SMALL_GAIN * (1 + here.loss)
+            if is_accepted := solver.accepts(solver.trial, loss):
+                best = tried
+            is_stiff = _typical(best.misses) < 0.9 * noise
+            if (is_flat and not is_stiff) or (solver.is_stuck and not is_accepted):
+                return Descent(best, noise, is_flat, step)
+            if is_accepted:
+                noise = min(noise, _typical(best.misses))
+                solver.move_to(here := self.quadratic(best, noise))
+        return Descent(best, noise, False, most_steps)
+
+
+def _cost(miss: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cauchy's loss plus a smooth count of the quotes outside; its slope; and a positive curvature."""
+    spread, edge = 1 + (miss / _OUTLIER) ** 2, 1 + miss**6
+    stiffness = 2 / spread, 6 * _OUTSIDE * miss**4 / edge**2
+    cost = _OUTLIER**2 * np.log(spread) + _OUTSIDE * (1 - 1 / edge)
+    return cost, miss * sum(stiffness), stiffness[0] + stiffness[1] * np.maximum(12 / edge - 7, 1)
+
+
+def _typical(misses: np.ndarray) -> float:
+    return max(1.0, 1.5 * float(np.median(abs(misses))))
