@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from cevjax.calibration.result import Calibration as Calibration
     from cevjax.calibration.result import load_calibration as load_calibration
     from cevjax.calibration.verb import calibrate as calibrate
+    from cevjax.frames.verbs import implied_table as implied_table
+    from cevjax.frames.verbs import price_table as price_table
     from cevjax.methods.auto import Auto as Auto
     from cevjax.methods.cev.closed_form import ClosedForm as ClosedForm
     from cevjax.methods.cev.moving_grid import MovingGrid as MovingGrid
@@ -63,6 +65,8 @@ _HOMES = {
     "Status": "status",
     "Chain": "tables.chains.chain",
     "read_chain": "tables.chains.reader",
+    "price_table": "frames.verbs",
+    "implied_table": "frames.verbs",
     "calibrate": "calibration.verb",
     "calibration_loss": "calibration.loss",
     "Calibration": "calibration.result",

@@ -35,6 +35,18 @@ RANGES = {
 
 # Below this, rate x maturity lets a price grow far past max(spot, strike), the scale of our errors.
 MIN_RATE_TIMES_MATURITY = -1.0
+# With `lacks_reference`. "where" is text such as " at position 3".
+NO_REFERENCE = "reference_spot is 0{where}, where the spot is positive"
+
+
+def grows_too_far(rate: Any, maturity: Any) -> Any:
+    """Elementwise, whether a negative rate or yield is refused at this maturity. NaN is not."""
+    return rate * maturity < MIN_RATE_TIMES_MATURITY
+
+
+def lacks_reference(spot: Any, reference_spot: Any) -> Any:
+    """Elementwise, whether the volatility is given at zero for an underlying that is not there."""
+    return (reference_spot == 0) & (spot > 0)
 
 
 def describe_fault(field: str, value: float, where: str = "") -> str:

@@ -3,8 +3,7 @@
 import argparse
 from typing import Any
 
-import cevjax
-from cevjax.cli.contracts import add_contract_arguments, book_from_arguments
+from cevjax.cli.contracts import add_contract_arguments, run_job
 
 
 def add_parser(subparsers: Any) -> None:
@@ -21,15 +20,6 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Invert the book's prices."""
-    from cevjax.cli.batches import write_results
+    from cevjax.frames.verbs import implied_job
 
-    book, fit = book_from_arguments(args, with_prices=True)
-
-    def compute(option: Any, model: Any, fields: Any) -> dict[str, Any]:
-        from cevjax.methods.registry import method_named
-
-        method = method_named(args.method, args.accuracy)
-        result = cevjax.implied_sigma(option, model, fields["price"].to_numpy(), method)
-        return {"implied_sigma": result.sigma, "status": result.status}
-
-    return write_results(args, book, fit, ["implied_sigma", "status"], compute)
+    return run_job(implied_job, args)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cevjax.tables.chains.chain import Chain
 
+FORMATS = "a CSV, TSV, JSON, xlsx, xls, ods or Parquet file"
+
 
 def rate_argument(text: str) -> float:
     """The argparse type of every rate and yield."""

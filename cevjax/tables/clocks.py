@@ -6,7 +6,7 @@ import zoneinfo
 from typing import Any
 
 from cevjax.tables.cells import tidy_text
-from cevjax.tables.dates import DAYS_PER_YEAR, find_clock, is_unix_time, parse_clock
+from cevjax.tables.dates import DAYS_PER_YEAR, find_clock, is_unix_time, parse_clock, parse_stamp
 from cevjax.tables.errors import TableError
 
 NEW_YORK = "America/New_York"
@@ -53,6 +53,14 @@ def parse_time_of_day(given: Any, flag: str = "--expiry-time") -> dt.time:
     if (clock := parse_clock(text)) is None or not re.match(r"\d\d?[:h][0-5]\d", text):
         raise TableError(f"{flag} is {str(given)!r}; write a time such as 16:00 or '16:00 {NEW_YORK}'")
     return (dt.datetime.min + clock).time().replace(tzinfo=zone_in(text))
+
+
+def parse_moment(given: Any, order: str | None = None) -> dt.datetime | None:
+    """The user's date with its time and zone; None if it has no time. Only in text is midnight a time."""
+    stamp = parse_stamp(given, "--date", order)
+    if stamp.time() == dt.time() and not (isinstance(given, str) and find_clock(given)):
+        return None
+    return stamp.replace(tzinfo=getattr(given, "tzinfo", None) or zone_in(str(given)))
 
 
 def is_midnight(stamp: dt.datetime, text: str) -> bool:

@@ -164,6 +164,10 @@ class Calendar:
             if possible := set(readings(text)) - {"any"}:
                 self._narrow(_customary(text, possible), text)
 
+    def learn_column(self, cells: pd.Series) -> None:
+        """`learn` for a column, in which few days may have many times."""
+        self.learn(cells.str.replace(r"[ T]+\d+:\d\d.*", "", regex=True).unique().tolist())
+
     def learn_that(self, text: str, day: dt.datetime) -> None:
         """Keep only the orders, if any, in which `text` means `day`."""
         matching = {order for order, stamp in readings(text).items() if stamp.date() == day.date()}

@@ -41,9 +41,9 @@ _NAMES = {
     "days": "days dte dtm daystoexpiry daystoexpiration daystoexpire daystoexp daystomaturity tdays"
     " maturitydays expirydays timetomaturitydays timetoexpirydays ttmdays tenordays termdays daysleft",
     "bid": "bid bidprice bid1545 bideod closebid bidclose closingbid lastbid lastbidprice bid1 bidprice1"
-    " bid00 geld geldkurs | buy buyprice buyprice1 bp achat compra denaro",
+    " bid1price bid00 geld geldkurs | buy buyprice buyprice1 bp achat compra denaro",
     "ask": "ask askprice offer offerprice ask1545 askeod closeask askclose closingask lastask lastaskprice"
-    " ask1 askprice1 ask00 brief briefkurs | sell sellprice sellprice1 ap vente venta lettera",
+    " ask1 askprice1 ask1price ask00 brief briefkurs | sell sellprice sellprice1 ap vente venta lettera",
     "price": "price marketprice | mid midprice midpoint mark markprice meanprice premium quote settlement"
     " settlementprice settle settleprice settlepr sttlmpric dailysettlementprice dailysettlemprice close"
     " closeprice closingprice clspric dayclose last lastprice lastsale lasttradeprice lasttradedprice ltp"
@@ -71,7 +71,7 @@ _NAMES = {
     " biddate tradedate traddt tradingdate businessdate pricedate valuedate downloaddate"
     + _pairs(_OCCASION, "datetime timestamp date day time at on")
     + " latestquotet timestamp creationtimestamp updated updatedat lastupdated lastupdate updatetime tsevent"
-    " created createdat tdate ts time",
+    " created createdat underlyingquotetime underlyingregularmarkettime underlyingtimestamp tdate ts time",
     "time": "| time quotetime timeofday timestamp msofday" + _pairs(_OCCASION, "time"),
     "expiry_time": "| expirytime expirationtime exptime",
     "last_trade": "| lasttradedate lasttradetime lasttrade lasttradedatetime lasttradedateedt"

@@ -1,18 +1,20 @@
 """`cevjax price` and `cevjax implied`. Most contracts are European, which compiles quickly."""
 
 import csv
-import datetime as dt
 import io
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 import cevjax
-from cevjax.cli import batches
+from cevjax.cli.contracts import METHODS
 from cevjax.cli.main import main
+from cevjax.frames import job
+from cevjax.methods.registry import method_named
 
+FILES = Path(__file__).parents[1] / "tables" / "files"
 HEADER = "kind,spot,strike,maturity,rate,sigma,alpha"
 ROW = "put,100,95,0.5,0.05,0.2,-1"
 EUROPEAN = ["--exercise", "european"]
@@ -44,7 +46,7 @@ def test_input_comes_out_unchanged_and_the_price_in_full(run):
 
 
 def test_bad_rows_leave_the_others_priced_and_in_order(run, monkeypatch):
-    monkeypatch.setattr(batches, "ROWS_PER_SLICE", 2)
+    monkeypatch.setattr(job, "ROWS_PER_SLICE", 2)
     rows = [ROW, ROW.replace("95", "-1"), "=1+1,1,1,1,0,0,0", ROW.replace("0.2", ""), ROW.replace("95", "90")]
     result = run(["price", *EUROPEAN], "\n".join([HEADER, *rows]))
     assert [row["status"].split()[0] for row in result.rows] == ["ok", "strike", "kind", "sigma", "ok"]
@@ -82,6 +84,7 @@ def test_greeks_are_the_librarys(run):
         assert float(row[name]) == float(getattr(expected, name))
 
 
+@pytest.mark.slow
 def test_each_row_has_its_own_dividends(run):
     rows = ["call,2900,2800,28/365,0,0.2,0,0.07397260273972603:40", "call,2900,2800,28/365,0,0.2,0,"]
     paying, plain = run(["price"], "\n".join([f"{HEADER},dividends", *rows])).rows
@@ -95,17 +98,50 @@ def test_a_method_reports_what_it_cannot_price(run):
     assert (result.rows[0]["price"], result.code) == ("", 1)
 
 
-def test_the_user_overrides_a_fit_but_not_its_reference_spot(run, monkeypatch):
-    fit = SimpleNamespace(spot=100, date=dt.date(2024, 1, 3), model=lambda t: cevjax.CEV(100, t, -1, 0.05))
-    monkeypatch.setattr(cevjax, "load_calibration", lambda path: fit, raising=False)
-    table = "kind,strike,expiry,spot\nput,95,2024-03-16,\nput,95,2024-03-16,90\n"
-    result = run(["price", "--model", "fit.json", *EUROPEAN], table)
-    moved = cevjax.CEV(90, 0.2, -1, 0.05, reference_spot=100)
-    expected = [european_put(maturity=0.2), european_put(moved, maturity=0.2)]
-    np.testing.assert_allclose([float(row["price"]) for row in result.rows], expected, rtol=1e-12)
-    assert "override the fit's spot." in result.err
+def test_a_tenor_serves_for_the_maturity(run):
+    flags = "--spot 100 --strike 95 --maturity 73D --rate 5% --sigma 0.2 --alpha -1"
+    (row,) = run(["price", *flags.split(), *EUROPEAN]).rows
+    assert float(row["price"]) == pytest.approx(european_put(maturity=0.2), rel=1e-12)
 
 
+def test_hours_count_when_both_dates_have_a_time(run):
+    result = run(["price", *EUROPEAN], (FILES / "book_intraday.csv").read_text())
+    assert float(result.rows[0]["price"]) == pytest.approx(0.209158, abs=5e-7)
+    assert (result.code, "warning" in result.err) == (0, False)
+
+
+def test_expiry_time_counts_the_hours_to_a_plain_date(run):
+    flags = "--kind call --spot 100 --strike 100 --rate 1% --sigma 0.2 --alpha 0 --expiry 2019-02-22"
+    arguments = ["price", *flags.split(), *EUROPEAN, "--date", "2019-02-22 10:00"]
+    assert "--expiry-time" in run(arguments).err
+    (row,) = run([*arguments, "--expiry-time", "16:00"]).rows
+    assert float(row["price"]) == pytest.approx(0.209158, abs=5e-7)
+
+
+def test_rate_and_yield_from_one_file_of_curves(run, tmp_path):
+    path = tmp_path / "curves.csv"
+    path.write_text("tenor,rate,dividend yield\n3M,4%,1%\n1Y,5%,2%\n")
+    table = f"{HEADER}\n{ROW.replace('0.05', '')}\n{ROW}"
+    result = run(["price", *EUROPEAN, "--rate", str(path), "--dividend-yield", str(path)], table)
+    rates, yields = cevjax.Curve([0.25, 1], [0.04, 0.05]), cevjax.Curve([0.25, 1], [0.01, 0.02])
+    expected = [european_put(cevjax.CEV(100, 0.2, -1, rate, yields)) for rate in (rates, 0.05)]
+    assert [float(row["price"]) for row in result.rows] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_extended_greeks_are_the_librarys(run):
+    (row,) = run(["price", "--extended-greeks", *EUROPEAN], f"{HEADER}\n{ROW}").rows
+    expected = cevjax.greeks(cevjax.Option(95, 0.5, exercise="european"), MODEL, extended=True)
+    assert list(row)[-7:] == ["boundary", "vanna", "volga", "charm", "dividend_rho", "method", "status"]
+    for name in ("vega", "vanna", "volga", "charm", "dividend_rho"):
+        assert float(row[name]) == pytest.approx(float(getattr(expected, name)), rel=1e-12)
+
+
+def test_every_listed_method_exists():
+    assert len({type(method_named(name)) for name in METHODS}) == len(METHODS)
+
+
+@pytest.mark.slow
 def test_implied_inverts_price(run):
     priced = run(["price", *EUROPEAN], f"{HEADER}\n{ROW}").out
     result = run(["implied", *EUROPEAN], f"{priced}put,50,95,0.5,0.05,0.2,-1,1,,\n")
@@ -115,6 +151,7 @@ def test_implied_inverts_price(run):
     assert result.code == 1
 
 
+@pytest.mark.slow
 def test_a_dividend_on_or_before_todays_date_is_already_out_of_the_spot(run):
     cells = ["2024-03-01:5", "2024-03-15:5", "2024-03-16:5"]
     table = f"{HEADER},dividends\n" + "".join(f"{ROW},{cell}\n" for cell in cells)

@@ -60,3 +60,7 @@ def assert_is_market(chain, **which):
     numbers = [(years, strike, mid) for years, strike, _, mid in expected]
     np.testing.assert_allclose(found[["maturity", "strike", "price"]], numbers, rtol=1e-9, equal_nan=False)
     assert abs(chain.spot - SPOT) < 1e-6
+
+
+def says(remarks, *words):
+    return any(all(word in remark for word in words) for remark in remarks)

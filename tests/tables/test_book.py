@@ -1,11 +1,11 @@
 import datetime as dt
 import io
+import json
 
 import pytest
 
-from cevjax.tables.books.book import read_book, screen
+from cevjax.tables.books.book import read_book
 from cevjax.tables.dialect import Dialect
-from cevjax.tables.dividends import dividend_arrays
 
 HEADER = "kind,spot,strike,maturity,rate,sigma,alpha"
 ROW = "put,100,95,0.5,0.05,0.2,-1"
@@ -46,12 +46,14 @@ def test_spellings_of_one_contract(text):
         ("put,100,95,0.5,0.05,0.2,-1,,2.5", "time:amount"),
         ("put,100,95,0.5,0.05,0.2,-1,,0.1:-2", "dividend amount is -2"),
         ("put,1,100,95,0.5,0.05,0.2,-1,0,0.1:1", "more cells than the header"),
+        ("put,100,95,0.5,0.05,0.2,-1,,0.1:120%", "dividend fraction is 1.2"),
+        ("put,100,95,0.5,0.05,0.2,-1,,2024-03-01:1", "pass --date"),
         ("put", "spot is missing"),
     ],
 )
 def test_a_bad_row_keeps_its_place_and_says_why(row, fault):
     book = read(f"{HEADER},dividend_yield,dividends\n{ROW},,\n{row}\n{ROW},0,0.1:1\n")
-    first, bad, last = screen(book.fields.fillna({"dividend_yield": 0, "reference_spot": 100}))
+    first, bad, last = book.fields["fault"]
     assert (first, last) == ("", "")
     assert fault in bad
 
@@ -100,11 +102,65 @@ def test_likely_mistakes_get_a_warning(text, warning):
     assert warning in only
 
 
-def test_dividends_are_padded():
-    book = read(f"{HEADER},dividends\n{ROW},0.1:1 2024-03-16:2.5\n{ROW},\n{ROW},0.3:4", date=TODAY)
-    times, amounts = dividend_arrays(book.fields["dividends"], book.date, book.decimal_mark)
-    assert times.tolist() == [[0.1, 0.2], [0, 0], [0.3, 0]]
-    assert amounts.tolist() == [[1, 2.5], [0, 0], [4, 0]]
+def test_cash_and_proportional_dividends():
+    cells = ["0.1:1 2024-03-16:2.5", "", "6M:3%; 2024-01-03:9", "0"]
+    book = read(f"{HEADER},dividends\n" + "".join(f"{ROW},{cell}\n" for cell in cells), date=TODAY)
+    assert book.fields["dividends"].dropna().to_dict() == {
+        2: ((0.1, 1, 0), (0.2, 2.5, 0)),
+        4: ((0.5, 0, 0.03),),
+        5: (),
+    }
+
+
+@pytest.mark.parametrize(
+    ("style", "cell", "times", "fault"),
+    [
+        ("bermudan", "0.1 0.2", (0.1, 0.2), ""),
+        ("", '"[0.1, 3M]"', (0.1, 0.25), ""),
+        ("B", "2023-12-01;2024-03-16", (0.2,), ""),
+        ("bermudan", "", None, "exercise_times is missing"),
+        ("bermudan", "0.2 0.1", None, "ascending"),
+        ("bermudan", "0.2 0.6", None, "past the maturity"),
+        ("bermudan", "soon", None, "'soon'"),
+        ("bermudan", "03/04/2024", None, "two ways"),
+        ("american", "0.1", None, "for Bermudan options"),
+    ],
+)
+def test_exercise_times(style, cell, times, fault):
+    row = read(f"{HEADER},exercise,exercise_times\n{ROW},{style},{cell}", date=TODAY).fields.iloc[0]
+    assert fault in row["fault"]
+    if not fault:
+        assert (row["exercise"], row["exercise_times"], row["fault"]) == ("bermudan", times, "")
+
+
+def test_given_exercise_times_are_not_for_rows_of_another_style():
+    fields = read(f"{HEADER},exercise\n{ROW},american\n{ROW},bermudan", {"exercise_times": "0.1"}).fields
+    assert (list(fields["fault"]), list(fields["exercise_times"].notna())) == (["", ""], [False, True])
+
+
+def test_json_carries_the_enclosing_fields_down_and_keeps_a_faulty_record():
+    dividends = [{"amount": 1.5, "time": 0.25}]
+    contracts = [{"strike": 95}, {"id": 7}, {"strike": 90, "spot": 101, "dividends": [[0.1, "3%"]]}]
+    shared = {"kind": "put", "spot": 100, "maturity": 0.5, "dividends": dividends}
+    model = {"rate": 0.05, "sigma": 0.2, "alpha": -1}
+    fields = read(json.dumps(shared | {"model": model, "contracts": contracts})).fields
+    assert fields[HEADER.split(",")].iloc[0].tolist() == VALUES
+    assert list(fields["fault"]) == ["", "strike is missing", ""]
+    assert fields.loc[1, "dividends"] == ((0.25, 1.5, 0),)
+    assert (fields.loc[3, "spot"], fields.loc[3, "dividends"]) == (101, ((0.1, 0, 0.03),))
+
+
+def test_json_of_contracts_by_name():
+    contract = dict(zip(HEADER.split(","), VALUES, strict=True))
+    book = read(json.dumps({"positions": {"first": contract, "second": contract | {"strike": 90}}}))
+    assert (list(book.cells["key"]), list(book.fields["strike"])) == (["first", "second"], [95, 90])
+
+
+def test_a_letter_on_the_strike_is_the_kind():
+    fields = read(
+        "strike\n95P\n105C", {"spot": 100, "maturity": 1, "rate": 0, "sigma": 0.2, "alpha": 0}
+    ).fields
+    assert fields[["kind", "strike"]].to_numpy().tolist() == [["put", 95], ["call", 105]]
 
 
 def test_market_price_is_the_mid_without_a_price_column():

@@ -5,11 +5,18 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from tests.tables.market import DATE, EXPIRIES, HEADER, PLAIN, ROW, SPOT, assert_is_market, long_rows, read
-
-
-def says(remarks, *words):
-    return any(all(word in remark for word in words) for remark in remarks)
+from tests.tables.market import (
+    DATE,
+    EXPIRIES,
+    HEADER,
+    PLAIN,
+    ROW,
+    SPOT,
+    assert_is_market,
+    long_rows,
+    read,
+    says,
+)
 
 
 def test_a_clean_file_gives_no_warning():

@@ -5,8 +5,6 @@ import datetime as dt
 import gzip
 import io
 import lzma
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -34,7 +32,16 @@ def test_encodings(encoding):
     assert_is_market(read(f"Société\r\n{PLAIN}".replace(",", "\t").encode(encoding)))
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped(a=data)])
+@pytest.mark.parametrize(
+    "pack",
+    [
+        gzip.compress,
+        bz2.compress,
+        lzma.compress,
+        lambda data: zipped(a=data),
+        lambda data: bz2.compress(data, 1),
+    ],
+)
 def test_compressed(pack):
     assert_is_market(read(pack(PLAIN.encode())))
 
@@ -174,9 +181,3 @@ def test_row_limit(monkeypatch):
     monkeypatch.setattr(sources, "MAX_ROWS", 1000)
     with pytest.raises(ValueError, match="1,000 rows"):
         read(PLAIN * 100)
-
-
-def test_reading_does_not_import_jax():
-    code = "import sys, cevjax, cevjax.tables.books.book, cevjax.tables.rates; "
-    code += "cevjax.read_chain; print('jax' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -128,6 +128,7 @@ WIDE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LONG)
 def test_long_layout(name):
     header, row = LONG[name]
@@ -136,6 +137,7 @@ def test_long_layout(name):
     assert chain.dropped.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WIDE)
 def test_calls_beside_puts(name):
     header, row = WIDE[name]

@@ -66,6 +66,8 @@ def _supply_kinds(layout: Layout, table: Table, kind: str | None) -> None:
 
 def _drop_futures(quotes: pd.DataFrame, table: Table) -> None:
     lines = quotes.loc[~(quotes["strike"] > 0), "line"]
+    if lines.empty:
+        return
     rows = table.rows.loc[lines.unique()]
     is_future = pd.DataFrame({p: rows[p].str.strip().str.fullmatch(_FUTURE) for p in rows}).any(axis=1)
     drop(quotes, lines.isin(rows.index[is_future]), "future")

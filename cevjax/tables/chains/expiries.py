@@ -26,7 +26,7 @@ def learn_date_order(layout: Layout, table: Table) -> None:
     """Let every date in the file bear on the order of day and month."""
     quotes = layout.quotes
     for role in ("expiry_text", "date_text", "last_trade"):
-        table.calendar.learn(quotes[role].str.replace(r"[ T]+\d+:\d\d.*", "", regex=True).unique().tolist())
+        table.calendar.learn_column(quotes[role])
     table.calendar.learn(mention.text for mention in layout.titles.mentions)
     for mention in layout.titles.mentions:
         if is_in_us_zone(mention) and (month_first := readings(mention.text).get("mdy")):

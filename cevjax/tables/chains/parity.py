@@ -19,16 +19,22 @@ class Parity(NamedTuple):
 
 
 def _pairs(quotes: pd.DataFrame) -> pd.DataFrame:
-    calls, puts = (quotes.loc[quotes["kind"] == kind, _COLUMNS] for kind in ("call", "put"))
-    pairs = calls.merge(puts, on=["maturity", "strike"], suffixes=("", "_put"))
-    spread = (pairs["ask"] - pairs["bid"] + pairs["ask_put"] - pairs["bid_put"]).fillna(0)
-    return pairs[["maturity", "strike"]].assign(gap=pairs["price"] - pairs["price_put"], spread=spread)
+    """Call - put and the sum of their spreads, wherever there are both. No contract may repeat."""
+    maturity, strike, bid, ask, price = (quotes[name].to_numpy() for name in _COLUMNS)
+    is_call = (quotes["kind"] == "call").to_numpy()
+    order = np.lexsort((~is_call, strike, maturity))
+    calls, puts = order[:-1], order[1:]
+    is_pair = (maturity[calls] == maturity[puts]) & (strike[calls] == strike[puts])
+    calls, puts = calls[is_pair], puts[is_pair]
+    spread = np.nan_to_num((ask - bid)[calls] + (ask - bid)[puts])
+    gap = price[calls] - price[puts]
+    return pd.DataFrame({"maturity": maturity[calls], "strike": strike[calls], "gap": gap, "spread": spread})
 
 
 def _slopes(rows: pd.DataFrame, value: str, groups: list[str]) -> pd.Series:
     """The change in a value per unit of strike, over half a group's strikes so that noise hardly matters."""
     slopes = [np.zeros(0)]
-    for _, group in rows.drop_duplicates([*groups, "strike"]).sort_values("strike").groupby(groups):
+    for _, group in rows.sort_values("strike").groupby(groups):
         strikes, values, step = group["strike"].to_numpy(), group[value].to_numpy(), max(len(group) // 2, 1)
         slopes.append((values[step:] - values[:-step]) / (strikes[step:] - strikes[:-step]))
     return pd.Series(np.concatenate(slopes))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.chains.titles import Mention, is_in_us_zone
-from cevjax.tables.clocks import is_midnight, zone_in
-from cevjax.tables.dates import parse_clock, parse_stamp, readings
+from cevjax.tables.clocks import is_midnight, parse_moment, zone_in
+from cevjax.tables.dates import parse_clock, readings
 from cevjax.tables.errors import TableError
 from cevjax.tables.table import Table
 
@@ -137,10 +137,8 @@ def settle_time(
     """The moment of the quotes: the time in the user's date, or the file's."""
     if date is None or quotes["expiry"].isna().all():
         raise TableError("--expiry-time needs expiry dates and a quote date; pass --date 'YYYY-MM-DD HH:MM'")
-    if given is not None:
-        stamp = parse_stamp(given, "--date", table.dialect.date_order)
-        if stamp.time() != dt.time() or (isinstance(given, str) and parse_clock(given) is not None):
-            return stamp.replace(tzinfo=zone_in(str(given)))
+    if given is not None and (moment := parse_moment(given, table.dialect.date_order)):
+        return moment
     for now, source in _times(quotes, layout, table, date):
         if date < now.date() <= date + 3 * _DAY:  # stamped in the night or at the weekend
             now, source = dt.datetime.combine(date, closing), "the close, taken to be at the expiry time"

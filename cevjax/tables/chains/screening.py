@@ -15,7 +15,8 @@ def kept(quotes: pd.DataFrame) -> pd.DataFrame:
 
 def drop(quotes: pd.DataFrame, mask: pd.Series, reason: str) -> None:
     """Give the reason to the masked quotes that have none yet."""
-    quotes.loc[mask.reindex(quotes.index, fill_value=False) & (quotes["reason"] == ""), "reason"] = reason
+    if mask.any():
+        quotes.loc[mask.reindex(quotes.index, fill_value=False) & (quotes["reason"] == ""), "reason"] = reason
 
 
 def drop_unreadable(quotes: pd.DataFrame, mask: pd.Series, fault: str) -> None:

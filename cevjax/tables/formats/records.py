@@ -117,14 +117,20 @@ def _paths(node: dict[str, Any], depth: int, prefix: str = "") -> Iterator[tuple
 
 
 def _flattened(node: dict[str, Any], depth: int) -> Fields:
-    """One level of fields. A nested one goes by its last name alone if only that has a meaning."""
-    fields: Fields = {}
-    for prefix, key, value in _paths(node, depth):
-        name = prefix + key
-        if prefix and not _roles(name) and _roles(key) and key not in node and key not in fields:
-            name = name if re.search(_OTHER_MATTERS, prefix) else key
-        fields[name] = value
-    return fields
+    """One level of fields. A nested one goes by its last name alone if that gives it a role no other has."""
+    paths = list(_paths(node, depth))
+    fields = {prefix + key: value for prefix, key, value in paths}
+    if not any(prefix for prefix, _, _ in paths):
+        return fields
+    taken = {meanings_of(name)[0].role for name in fields if _roles(name)}
+    short = {
+        key: prefix + key
+        for prefix, key, _ in reversed(paths)
+        if _roles(key) and not _roles(prefix + key) and meanings_of(key)[0].role not in taken
+        if key not in fields and not re.search(_OTHER_MATTERS, prefix)
+    }
+    names = {path: key for key, path in short.items()}
+    return {names.get(path, path): value for path, value in fields.items()}
 
 
 def _names_contract(fields: Fields) -> bool:
@@ -149,7 +155,8 @@ def _as_enclosing(fields: Fields) -> Fields:
     is_contract = _names_contract(fields)
     enclosing = {}
     for name, value in fields.items():
-        if isinstance(value, list) and not _roles(name) & _SCHEDULES:
+        is_caption = isinstance(value, str) and "." in name and _roles(value) & {"strike", *_PRICES}
+        if is_caption or (isinstance(value, list) and not _roles(name) & _SCHEDULES):
             continue
         whose = "underlying " + name.rpartition(".")[2]
         is_ticker = "underlying" in _roles(whose) and isinstance(value, str) and not value.isdigit()

@@ -1,0 +1,145 @@
+"""`price_table` and `implied_table`, and the jobs that they and the commands run."""
+
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from cevjax.frames.inputs import book_and_market
+from cevjax.frames.job import Job
+from cevjax.methods.registry import MethodChoice, method_named
+from cevjax.pricing import verbs
+from cevjax.pricing.implied import implied_sigma
+from cevjax.status import MethodUsed
+from cevjax.tables.formats.frames import FIRST_LINE
+from cevjax.tables.formats.reader import Source
+
+_GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dalpha", "boundary")
+_EXTENDED_GREEKS = ("vanna", "volga", "charm", "dividend_rho")
+
+
+def price_table(
+    table: Source,
+    greeks: bool = False,
+    *,
+    extended_greeks: bool = False,
+    error: bool = False,
+    method: MethodChoice = None,
+    accuracy: str | None = None,
+    progress: bool = False,
+    **keywords: Any,
+) -> pd.DataFrame:
+    """`cevjax price` in Python: the table's columns, then price, method and status, in float64.
+
+    A DataFrame keeps its index and every row. A row that cannot be priced has NaN, and its reason under
+    status. What the reader decided is in `attrs["notes"]`, and what to check is a warning.
+
+    Args:
+        table: A DataFrame, a path, a file object or parsed JSON, with the columns kind, spot, strike,
+            maturity (or expiry), rate, sigma and alpha.
+        greeks: Whether to add delta, gamma, theta, vega, rho, dalpha and boundary.
+        extended_greeks: Whether to add those, and vanna, volga, charm and dividend_rho.
+        error: Whether to add an estimate of each price's numerical error.
+        method: A method or its name.
+        accuracy: "low", "standard" or "high", for a method given by name.
+        progress: Whether to show a progress bar on standard error.
+        **keywords: The command's other flags. A field, such as `alpha=0` or `rate=curve`, supplies a
+            missing column and fills blank cells. `model` is a `Calibration` or its file. `date` and
+            `expiry_time` say when expiries count from and to. `columns`, `date_order`, `decimal`,
+            `encoding` and `sheet` are as for `read_chain`.
+    """
+    choices = {"greeks": greeks, "extended_greeks": extended_greeks, "error": error}
+    return _as_frame(pricing_job(table, method, accuracy, **choices, **keywords), table, progress)
+
+
+def implied_table(
+    table: Source,
+    *,
+    method: MethodChoice = None,
+    accuracy: str | None = None,
+    progress: bool = False,
+    **keywords: Any,
+) -> pd.DataFrame:
+    """`cevjax implied` in Python: the table's columns, then implied_sigma and status.
+
+    The table has a price, or a bid and an ask, in place of the sigma. All else is as for `price_table`.
+    """
+    return _as_frame(implied_job(table, method, accuracy, **keywords), table, progress)
+
+
+def pricing_job(
+    table: Source | None,
+    method: MethodChoice,
+    accuracy: str | None,
+    *,
+    greeks: bool,
+    extended_greeks: bool,
+    error: bool,
+    **keywords: Any,
+) -> Job:
+    """Read the table as `price_table` does. Without one, the keywords describe one contract."""
+    chosen, has_greeks = _method(method, accuracy), greeks or extended_greeks
+    numbers = ["price", *_GREEKS * has_greeks, *_EXTENDED_GREEKS * extended_greeks, *["error"] * error]
+
+    def compute(option: Any, model: Any, rows: pd.DataFrame, progress: bool) -> dict[str, Any]:
+        if has_greeks:
+            solution: Any = verbs.greeks(
+                option, model, chosen, extended=extended_greeks, error=error, progress=progress
+            )
+        else:
+            solution = verbs.solve(option, model, chosen, error=error, progress=progress)
+        results = {name: getattr(solution, name) for name in [*numbers, "status"]}
+        return results | {"method": MethodUsed.labels(solution.method)}
+
+    return Job(
+        *book_and_market(table, with_prices=False, **keywords), [*numbers, "method", "status"], compute
+    )
+
+
+def implied_job(table: Source | None, method: MethodChoice, accuracy: str | None, **keywords: Any) -> Job:
+    """Likewise for `implied_table`."""
+    chosen = _method(method, accuracy)
+
+    def compute(option: Any, model: Any, rows: pd.DataFrame, progress: bool) -> dict[str, Any]:
+        result = implied_sigma(option, model, rows["price"].to_numpy(), chosen)
+        return {"implied_sigma": result.sigma, "status": result.status}
+
+    return Job(*book_and_market(table, with_prices=True, **keywords), ["implied_sigma", "status"], compute)
+
+
+def _method(method: MethodChoice, accuracy: Any) -> MethodChoice:
+    if method is None or isinstance(method, str):
+        return method_named(method or "auto", accuracy or "standard")
+    if accuracy is not None:
+        raise TypeError("accuracy goes with a method's name; a method object has its own")
+    return method
+
+
+def _as_frame(job: Job, table: Source, progress: bool) -> pd.DataFrame:
+    for warning in job.book.warnings:
+        warnings.warn(warning, UserWarning, stacklevel=3)
+    results = pd.concat(job.slices(progress=progress))
+    if isinstance(table, pd.DataFrame):
+        inputs = table
+        results = results.reindex(range(FIRST_LINE, FIRST_LINE + len(table)))
+        results["status"] = results["status"].mask(results["status"].isna(), "the row holds no contract")
+    else:
+        inputs = pd.concat([_typed(cells) for _, cells in job.book.cells.items()], axis=1, ignore_index=True)
+        inputs = inputs.set_axis(job.book.cells.columns, axis=1).reset_index(drop=True)
+    headers, notes = job.input_headers(list(inputs.columns))
+    frame = inputs.set_axis(headers, axis=1) if notes else inputs.copy()
+    for name in job.columns:
+        frame[name] = results[name].to_numpy()
+    frame.attrs["notes"] = (*job.book.notes, *notes)
+    return frame
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    """A file's column as numbers, if all of it is plain numbers. A code such as 007 stays text."""
+    cells = cells.str.strip()
+    if cells.str.fullmatch(r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]*)?([eE][-+]?[0-9]+)?)?").all():
+        with suppress(ValueError):
+            return cells.astype("int64")
+        return cells.mask(cells == "", "nan").astype("float64")
+    return cells
