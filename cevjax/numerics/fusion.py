@@ -37,16 +37,12 @@ def as_one_kernel(loop: Callable[..., Array], *arguments: Any) -> Array:
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
-@jax.custom_jvp
 def _stored(value: Array) -> Array:
     return value / jnp.where(value == jnp.inf, 2.0, 1.0)
 
 
-_stored.defjvp(lambda values, tangents: (_stored(*values), _stored(*tangents)))
-
-
 def computed_once(*values: Array) -> tuple[Array, ...]:
-    """`values` unchanged, but stored, and their forward derivatives too.
+    """`values` unchanged, but stored, and their derivatives too.
 
     XLA repeats cheap arithmetic inside each use, even once per grid node, and drops optimisation
     barriers on the CPU. It does not repeat a division, so we divide by a 1 that it cannot foresee.

@@ -24,6 +24,7 @@ from cevjax.numerics.elementary import (
     logrel,
     smaller,
 )
+from cevjax.numerics.fusion import computed_once, fields_computed_once
 from cevjax.status import MethodUsed
 
 _NODES = 18
@@ -68,6 +69,7 @@ def european_put(put: UnitPut, nodes: int = _NODES) -> European:
     crossing = offset * logrel(kappa * offset) + beyond_clip
 
     step = 2 * _STEP * (_NODES / nodes) ** 0.5 / jnp.sqrt(size)
+    log_forward, size, crossing, step = computed_once(log_forward, size, crossing, step)
 
     # The first pole is that of the bank-account measure, the second that of the share measure.
     distances = crossing - log_forward, crossing + log_forward
@@ -76,7 +78,9 @@ def european_put(put: UnitPut, nodes: int = _NODES) -> European:
         jnp.where(log_ratio > -limit, distance, -limit / jnp.where(log_ratio > -limit, 1.0, kappa))
         for distance, log_ratio in zip(distances, log_ratios, strict=True)
     ]
-    gaps = [near * exprel(-log_ratio) for near, log_ratio in zip(nears, log_ratios, strict=True)]
+    gaps = computed_once(
+        *(near * exprel(-log_ratio) for near, log_ratio in zip(nears, log_ratios, strict=True))
+    )
     log_height = [size * gaps[0] * gaps[1] - distance / 2 for distance in distances]
     contour = _Contour.of(nodes, step[None], kappa[None], size[None], crossing[None])
     density = contour.weight[0].sum(axis=0)
@@ -87,7 +91,7 @@ def european_put(put: UnitPut, nodes: int = _NODES) -> European:
         integral *= jnp.exp(log_height[pole] - jnp.where(is_y, log_ratio, 0.0))
         return _pole_share(side * nears[pole] * exprel(-log_ratio / 2) / step) - side * integral
 
-    bank, share = probability(0, 1), probability(1, -1)
+    bank, share = computed_once(probability(0, 1), probability(1, -1))
     discount, yield_discount = jnp.exp(-put.rate * put.maturity), jnp.exp(-put.dividend_yield * put.maturity)
     log_curvature = log_height[1] - 2 * put.alpha * log_forward - log_variance - log_spot
     return European(
@@ -112,10 +116,11 @@ class _Contour(NamedTuple):
         t = (jnp.arange(nodes, dtype=step.dtype)[:, None] + 0.5) * step
         z = kappa * t / 2
         shrink, bend, ratio = 1 / (1 + z**2), -t * z / 2, (1 - z**2, 2 * z)
-        far_gap = 2 * crossing * exprel(-2 * kappa * crossing)
+        (far_gap,) = computed_once(2 * crossing * exprel(-2 * kappa * crossing))
         real, imaginary = _times(_times((bend, t), (bend + far_gap, t)), (ratio[0], -ratio[1]))
         height = jnp.exp(size * shrink**2 * real + bend / 2 * logrel(z**2)) * shrink * step / jnp.pi
-        turn = cos_and_sin(size * shrink**2 * imaginary - t / 2 * atanrel(z))
+        height, angle = computed_once(height, size * shrink**2 * imaginary - t / 2 * atanrel(z))
+        turn = computed_once(*cos_and_sin(angle))
         return cls((bend, t), ratio, _times(turn, (height, -z * height)))
 
     def around(self, gap: Array, is_y: Array) -> Array:
@@ -148,7 +153,7 @@ class ClosedForm(Method):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(lanes=64, bytes_per_lane=4_000, is_cheap=True, has_adjoint=True)
+        return Tuning(lanes=64, bytes_per_lane=4_000, is_cheap=True)
 
     def covers(self, contracts: Contract) -> Field | None:
         option, model = contracts.option, contracts.model
@@ -164,9 +169,8 @@ class ClosedForm(Method):
 
     def value(self, contracts: Contract) -> Value:
         put = UnitPut.of(contracts)
-        european = european_put(
-            _with_constant_rates(contracts, put) if contracts.curves else put, self._nodes
-        )
+        steady = _with_constant_rates(contracts, put) if contracts.curves else put
+        european = european_put(fields_computed_once(steady), self._nodes)
         zero = jnp.zeros_like(put.spot)
         return in_currency(contracts, put, UnitValue(*european, zero, zero > 0, zero == 0, zero, zero))
 
