@@ -82,7 +82,8 @@ def _option(rows: pd.DataFrame) -> Option:
             [min(time, maturity) for time in own or [maturity]] if isinstance(own, tuple) else []
             for own, maturity in zip(rows["exercise_times"], rows["maturity"], strict=True)
         ]
-    return Option(*(rows[name].to_numpy() for name in ("strike", "maturity", "kind", "exercise")), times)
+    fields = {name: rows[name].to_numpy() for name in ("strike", "maturity", "kind", "exercise")}
+    return Option(**fields, exercise_times=times)
 
 
 def _dividends(cells: pd.Series) -> Dividends | None:

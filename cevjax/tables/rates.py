@@ -63,7 +63,9 @@ def read_rates(source: Any, date: dt.date | str | None = None, name: str = "rate
     if column is None:
         raise TableError(f"a table of rates needs a rate column; found {table.listed_headers}")
     rates = pd.DataFrame({"maturity": _maturities(table, date), "rate": table.numbers(column)})
-    rates = rates[(table.filled_counts > 1) | rates.notna().any(axis=1)]
+    rates = rates[(table.filled_counts > 1) | rates.notna().any(axis=1)].drop(
+        table.rows.index[table.is_total()], errors="ignore"
+    )
     is_bare = ~table.text(column).str.endswith("%") & (not is_in_percent(column.header))
     for line, maturity, rate in rates.itertuples():
         if np.isnan(maturity) or np.isnan(rate) or table.overflows[line]:

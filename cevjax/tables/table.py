@@ -52,7 +52,7 @@ _TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|count)\b"
 _MONTH_ONLY = r"20\d\d-?[01]\d|[A-Za-z]{3}[ -]?(20)?\d\d"
 _SUITS: dict[str, Callable[[str], object]] = {
     "kind": lambda text: text.lower().removesuffix(".") in KINDS,
-    "exercise": lambda text: text.lower().removesuffix(".") in EXERCISES,
+    "exercise": lambda text: text.lower().removesuffix(".") in EXERCISES.keys() - {"b"},  # B is also "buy"
     "expiry": lambda text: readings(text) or re.fullmatch(_MONTH_ONLY, text),
     "date": readings,
     "last_trade": readings,

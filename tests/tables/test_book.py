@@ -5,6 +5,7 @@ import json
 import pytest
 
 from cevjax.tables.books.book import read_book
+from cevjax.tables.books.given import parse_given
 from cevjax.tables.dialect import Dialect
 
 HEADER = "kind,spot,strike,maturity,rate,sigma,alpha"
@@ -148,6 +149,20 @@ def test_json_carries_the_enclosing_fields_down_and_keeps_a_faulty_record():
     assert list(fields["fault"]) == ["", "strike is missing", ""]
     assert fields.loc[1, "dividends"] == ((0.25, 1.5, 0),)
     assert (fields.loc[3, "spot"], fields.loc[3, "dividends"]) == (101, ((0.1, 0, 0.03),))
+
+
+@pytest.mark.parametrize(
+    "dividends",
+    [
+        [(0.1, 1), (0.2, "3%")],
+        ([0.1, 0.2], [1, "3%"]),
+        {0.1: 1, dt.date(2024, 3, 16): "3%"},
+        [{"time": 0.1, "amount": 1}, {"fraction": 0.03, "ex_date": "2024-03-16"}],
+    ],
+)
+def test_dividends_as_python_has_them(dividends):
+    fields = read(f"{HEADER}\n{ROW}", parse_given({"dividends": dividends}), date=TODAY).fields
+    assert fields["dividends"].iloc[0] == ((0.1, 1, 0), (0.2, 0, 0.03))
 
 
 def test_json_of_contracts_by_name():

@@ -69,12 +69,27 @@ def test_if_no_price_passes_the_flags_are_named_and_work():
     assert says(read(text, spot=SPOT, columns={"price": "premium"}).warnings, "do not follow")
 
 
-def test_times_that_differ_by_contract_are_not_snapshots():
-    text = "kind,strike,expiry,mid,timestamp\n"
+@pytest.mark.parametrize("header", ["timestamp", "date"])
+def test_times_that_differ_by_contract_are_not_snapshots(header):
+    text = f"kind,strike,expiry,mid,{header}\n"
     text += rows(lambda q: [q.kind, q.k, q.e, q.mid, DATE - dt.timedelta(days=q.k // 10)])
-    with pytest.raises(ValueError, match=r"'timestamp'.*--date"):
+    with pytest.raises(ValueError, match=f"'{header}'.*--date"):
         read(text)
     assert_is_market(read(text, date=DATE))
+
+
+def test_two_quotes_a_day_are_no_chain():
+    text = HEADER + "".join(
+        f"2024-01-0{day},2024-01-19,{kind},1000,9,10,1000\n" for day in "12345" for kind in "CP"
+    )
+    with pytest.raises(ValueError, match=r"2 of 10 quotes.*--snapshot"):
+        read(text)
+    assert len(read(text, snapshot="2024-01-05").quotes) == 2
+
+
+def test_coins_trade_at_the_weekend():
+    chain = read("symbol,mid,date\n" + long_rows("ETH-{e:%y%m%d}-{k:g}-{cp},{mid},2024-01-06"))
+    assert (chain.date, chain.exercise) == (dt.date(2024, 1, 6), "european")
 
 
 def test_a_stray_late_row_is_not_the_latest_snapshot():

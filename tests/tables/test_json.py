@@ -223,7 +223,7 @@ def test_parsed_json_states_the_spot_above_the_records(name, source):
 
 
 def test_json_lines_in_utf_16():
-    chain = read("\r\n".join(json.dumps(flat(q)) for q in quotes()).encode("utf-16"))
+    chain = read("\r\n".join(["// saved", *(json.dumps(flat(q)) for q in quotes())]).encode("utf-16"))
     assert_is_market(chain)
     assert list(chain.quotes["line"]) == list(range(1, 17))
 

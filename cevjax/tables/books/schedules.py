@@ -12,7 +12,7 @@ from cevjax.tables.errors import TableError
 from cevjax.tables.numbers import parse_number, parse_tenor
 
 MAX_DATES = 400
-DATE_LIKE = r"\d{4}[-/.]\d|\d[-/.]\d\d?[-/.]\d|\d{8}|[A-Za-z]{3}"
+DATE_LIKE = r"\d[-/.]\d\d?[-/.]\d|(?:^|[^\d.])\d{8}\b|[A-Za-z]{3}"
 
 
 class Dividend(NamedTuple):
@@ -43,7 +43,7 @@ def _years(text: str, mark: str) -> float:
 
 def _days_until(text: str, today: Today, what: str) -> int | None:
     """None if `text` is not a date."""
-    if not re.search(DATE_LIKE, text) or re.fullmatch(r"\d*[.,]\d+|\d+\.?\d*e-?\d+", text):
+    if not re.search(DATE_LIKE, text) or re.fullmatch(r"\d*,\d+", text):
         return None
     days = {stamp.date() for order, stamp in readings(text).items() if order != "ymd"}
     if len(days) > 1:

@@ -32,7 +32,7 @@ def _date_in_column(quotes: pd.DataFrame, layout: Layout) -> Found | None:
         source = f"column {column.header.strip()!r}" if column else "the titles"
         is_early = latest - latest.normalize() < _DAWN and quotes["symbol_is_occ"].any()
         if is_early and not is_midnight(
-            latest.to_pydatetime(), quotes["date_text"][quotes["stamp"].idxmax()]
+            latest.to_pydatetime(), quotes["date_text"].iloc[quotes["stamp"].argmax()]
         ):
             return latest.date() - _DAY, f"the day before the early hour in {source}"
         return latest.date(), source

@@ -138,7 +138,8 @@ def _read(table: Table, request: _Request) -> Chain:
     screening.drop_unpriced(quotes)
     require_quotes(layout, table)
     in_coins = request.price_scale is None and units.are_priced_in_underlying(kept(quotes), level)
-    date = request.date or quote_date.settle_date(selected, layout, table, trades_daily=in_coins)
+    on_coins = in_coins or selection.is_on_coins(selected, underlying)
+    date = request.date or quote_date.settle_date(selected, layout, table, trades_daily=on_coins)
     expiries.settle_expiries(layout, table, date, request.expiry)
     now = None
     if request.expiry_time is not None:
@@ -153,7 +154,7 @@ def _read(table: Table, request: _Request) -> Chain:
     _settle_units(layout, table, request, level, in_coins)
     spot, spot_source = settle_spot(kept(quotes), spots, table)
     units.check_level(kept(quotes), spot)
-    exercise = request.exercise or selection.find_exercise(kept(quotes), underlying, in_coins, table)
+    exercise = request.exercise or selection.find_exercise(kept(quotes), underlying, on_coins, table)
     _add_cautions(layout, table)
     return Chain(
         quotes=kept(quotes)[QUOTE_COLUMNS].reset_index(drop=True),
@@ -179,7 +180,7 @@ def _select(layout: Layout, table: Table, request: _Request) -> str | None:
     drop(quotes, is_other, "other underlying")
     is_adjusted = selection.find_adjusted(kept(quotes), underlying)
     if request.snapshot is None:
-        snapshots.check_stamps(kept(quotes), layout, table)
+        snapshots.check_stamps(kept(quotes), layout, table, request.date)
     drop(
         quotes,
         snapshots.choose_snapshot(kept(quotes), request.snapshot, request.date, table),

@@ -16,7 +16,9 @@ _EUROPEAN_INDEXES = (
     "SPX XSP NDX XND NQX RUT MRUT RUI DJX XEO VIX MXEA MXEF SX5E OESX STOXX50E ODAX GDAXI OSMI UKX FTSE N225"
     " NK225 NKY HSI HSCEI KOSPI200 TXO XJO NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY SENSEX BANKEX"
 )
-_EUROPEAN_UNLESS_US_LISTED = "BTC ETH SOL XRP DAX SMI CAC AEX"  # there, the tickers of funds and shares
+# With US symbols, these are the tickers of funds and shares.
+_COINS = "BTC ETH SOL XRP BNB DOGE"
+_EUROPEAN_UNLESS_US_LISTED = "DAX SMI CAC AEX"
 _FALSE = ("", "0", "0.0", "false", "no", "n", "f")
 
 
@@ -86,7 +88,13 @@ def find_morning_settled(quotes: pd.DataFrame) -> pd.Series:
     return (stated == "morning") | ((stated == "") & roots.isin(_MORNING_ROOTS))
 
 
-def find_exercise(quotes: pd.DataFrame, underlying: str | None, in_coins: bool, table: Table) -> str | None:
+def is_on_coins(quotes: pd.DataFrame, underlying: str | None) -> bool:
+    """Whether the underlying is a cryptocurrency, which trades on every day."""
+    coin = re.sub(r"[-_/]?USD[CT]?$", "", _ticker(underlying or ""))
+    return coin in _COINS.split() and not quotes["symbol_is_occ"].any()
+
+
+def find_exercise(quotes: pd.DataFrame, underlying: str | None, on_coins: bool, table: Table) -> str | None:
     """The chain's exercise style, if the file or the underlying tells."""
     # The second letter of CE and PA is the style.
     by_kind = read_words(quotes["kind_text"].str.replace(r"(?i)^[cp]([ae])$", r"\1", regex=True), EXERCISES)
@@ -103,7 +111,7 @@ def find_exercise(quotes: pd.DataFrame, underlying: str | None, in_coins: bool, 
         return "american"
     if "european" in counts:
         reason = "The file marks the options as European"
-    elif in_coins or _ticker(underlying or "") in known.split():
+    elif on_coins or _ticker(underlying or "") in known.split():
         reason = f"Options on {underlying or 'coins'} are European"
     else:
         return None

@@ -13,6 +13,7 @@ from cevjax.tables.errors import Misread, TableError, listed
 from cevjax.tables.table import Table
 
 _CONTRACT = ["kind", "strike", "expiry", "maturity", "symbol_root", "is_morning"]
+_FEW_QUOTES = 4
 _STRAY = 0.1  # of the fullest day's quotes: fewer are not a chain
 
 
@@ -66,6 +67,11 @@ def choose_snapshot(quotes: pd.DataFrame, wanted: Any, date: dt.date | None, tab
         is_taken &= stamps == latest
     else:
         is_taken &= ~(stamps < stamps.where(is_taken).groupby(contracts).transform("max"))
+    if wanted is None and date is None and is_taken.sum() <= min(_FEW_QUOTES, len(quotes) / 5):
+        raise TableError(
+            f"the latest snapshot, {_describe(latest)}, holds {is_taken.sum()} of {len(quotes)} quotes, which is "
+            "no chain; pass --snapshot to take it, or map the quote date with --column date=HEADER"
+        )
     if not is_taken.all():
         remarks = table.warnings if wanted is None and date is None else table.notes
         remarks.append(
@@ -90,7 +96,7 @@ def _latest_chain(days: pd.Series) -> pd.Timestamp:
     return pd.Timestamp(counts.index[counts > _STRAY * counts.max()].max())
 
 
-def check_stamps(quotes: pd.DataFrame, layout: Layout, table: Table) -> None:
+def check_stamps(quotes: pd.DataFrame, layout: Layout, table: Table, date: dt.date | None) -> None:
     """Refuse for the quote date a column that gives each contract a day of its own, such as its listing."""
     column, days = layout.columns.get("date"), _days(quotes["stamp"])
     if column is None or column.is_chosen or days.nunique() < 2:
@@ -104,11 +110,13 @@ def check_stamps(quotes: pd.DataFrame, layout: Layout, table: Table) -> None:
         # Days apart, the underlying would have moved.
         spots = quotes["line"].map(table.numbers(spot))
         groups = expiries if (days.groupby(expiries).nunique() > 1).any() else 0 * expiries
-        is_one_chain = (spots.groupby(groups).max() < 1.002 * spots.groupby(groups).min()).all()
+        is_one_chain = all(spots.groupby(groups).max() < 1.002 * spots.groupby(groups).min())
     else:
         is_one_chain = days.groupby(expiries).nunique().median() > 1
     is_listing = re.search(r"(?i)creat|list", column.header)
-    if not column.meaning.is_certain and (is_listing or (is_spread and is_one_chain)):
+    is_picked = date is not None and (days == pd.Timestamp(date)).any()
+    is_doubted = not is_picked if date and (column.meaning.is_certain or not is_spread) else is_spread
+    if is_listing or (is_one_chain and is_doubted):
         raise Misread(
             [column],
             f"{column.header!r} spreads one chain over {days.nunique()} days, so it is not the quote date",

@@ -1,6 +1,7 @@
 """Rows of text: what every format is turned into, so that all later rules are written once."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
@@ -11,6 +12,8 @@ import pandas as pd
 
 from cevjax.tables.errors import TableError
 from cevjax.tables.formats.sources import check_size
+from cevjax.tables.numbers import as_percentage
+from cevjax.tables.vocabulary import is_in_percent
 
 HEADER_SEARCH_ROWS = 200
 MAX_COLUMNS = 2000
@@ -76,6 +79,12 @@ def cell_text(value: Any, separators: str = " :") -> str:
     if is_sequence(value):
         if not separators:
             return "..."
+        if (
+            isinstance(value, tuple)
+            and len(value) == 2
+            and all(isinstance(x, list | np.ndarray) for x in value)
+        ):
+            value = list(zip_longest(*value))  # (times, amounts), as a model reads it
         return separators[0].join(cell_text(item, separators[1:]) for item in value)
     if pd.isna(value):
         return ""
@@ -90,8 +99,10 @@ def _mapping_text(value: Mapping[Any, Any], separators: str) -> str:
     if separators == " :":
         return cell_text(list(value.items()))
     # A pair with names, such as {"amount": 1.5, "date": "2024-03-15"}: when comes before how much.
-    names = sorted(value, key=lambda name: not any(word in str(name).lower() for word in _WHEN))
-    return cell_text([value[name] for name in names], separators)
-
-
-_WHEN = ("date", "time", "year", "when")
+    parts = []
+    for name in sorted(value, key=lambda name: not re.search(r"(?i)date|time|year|when", str(name))):
+        part = value[name]
+        if isinstance(part, int | float) and re.search(r"(?i)frac|propor|yield|percent|pct", str(name)):
+            part = f"{part}%" if is_in_percent(str(name)) else as_percentage(str(part))
+        parts.append(part)
+    return cell_text(parts, separators)

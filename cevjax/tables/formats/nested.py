@@ -10,15 +10,27 @@ from cevjax.tables.formats.grid import Grid, cell_text, check_width, grid_of_row
 from cevjax.tables.formats.records import TOO_DEEP, find_records
 from cevjax.tables.formats.sources import check_size
 
-_NEXT_VALUE = re.compile(r"[^\s\ufeff\x1e\x1a\x00]")
+# Around the values there may be comments, a Markdown fence, and the separators of JSON sequences.
+_BETWEEN = re.compile(r"(?:[\s\ufeff\x1e\x1a\x00]|(?://|#|```).*|/\*(?s:.*?)\*/)*+")
+_START = re.compile(r"""\{\s*["'}]|\[\s*[{\[\]]""")
+
+
+def _next_value(text: str, position: int) -> int:
+    between = _BETWEEN.match(text, position)
+    return between.end() if between else position
+
+
+def is_json(start: str) -> bool:
+    """Whether a text starts as JSON does, and not as a header in brackets."""
+    return bool(_START.match(start, _next_value(start, 0)))
 
 
 def parse_json(text: str) -> Any:
     """The one value in `text`, or a list of them if several follow one another."""
     decoder, values, end = json.JSONDecoder(), [], 0
     try:
-        while start := _NEXT_VALUE.search(text, end):
-            value, end = decoder.raw_decode(text, start.start())
+        while (start := _next_value(text, end)) < len(text):
+            value, end = decoder.raw_decode(text, start)
             values.append(value)
     except RecursionError:
         raise TableError(TOO_DEEP) from None
@@ -37,7 +49,8 @@ def read_nested(document: Any) -> Grid:
     names = list(dict.fromkeys(chain.from_iterable(records)))
     check_width(len(names), "the JSON")
     check_size(size=len(names) * len(records))
-    typed_columns, size = set(), 0
+    typed_columns: set[int] = set()
+    size = 0
 
     def row_of(record: dict[str, Any]) -> list[str]:
         nonlocal size

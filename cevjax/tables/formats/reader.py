@@ -14,7 +14,7 @@ from cevjax.tables.errors import TableError
 from cevjax.tables.formats.delimited import read_delimited
 from cevjax.tables.formats.frames import read_frame, read_parquet
 from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, HeaderScore
-from cevjax.tables.formats.nested import parse_json, read_nested
+from cevjax.tables.formats.nested import is_json, parse_json, read_nested
 from cevjax.tables.formats.sheets import read_workbook
 from cevjax.tables.formats.sources import check_size, load
 
@@ -27,7 +27,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_JSON = r"""\s*(\{\s*["'}]|\[\s*[{\[\]])"""
 _UNREAD = {
     "a binary file": r"^%PDF|^.PNG|(?:[\x01-\x08][^\n]*?){4}",
     "a web page or XML": r"(?i)^\s*<(!doctype|html|\?xml|table)",
@@ -80,7 +79,7 @@ def _read_text(content: bytes, given_encoding: str | None, score: HeaderScore) -
                 raise TableError(
                     f"this is {name}; the formats read are CSV, TSV, JSON, xlsx, xls, ods and Parquet"
                 )
-        if re.match(_JSON, start):
+        if is_json(start):
             grid = read_nested(parse_json(stream.read()))
         else:
             check_size(rows=content.count(b"\n") - HEADER_SEARCH_ROWS)

@@ -27,7 +27,7 @@ TOO_DEEP = f"the JSON is nested more than the limit of {MAX_DEPTH} deep"
 _PRICES = {"bid", "ask", "price"}
 _SCHEDULES = {"dividends", "exercise_times"}
 # Inside these, a "price" or a "time" is not the quote's.
-_OTHER_MATTERS = r"(?i)prev|prior|greek|trade|bar\b|underl|stock|change|header"
+_OTHER_MATTERS = r"(?i)prev|prior|greek|trade|bar\b|underl|stock|change"
 _PLAIN = (str, int, float, type(None))
 
 Fields = dict[str, Any]
@@ -153,9 +153,9 @@ def _has_price(fields: Fields) -> bool:
 def _as_enclosing(fields: Fields) -> Fields:
     """Above the level of the contracts, a price or a ticker is the underlying's."""
     is_contract = _names_contract(fields)
-    enclosing = {}
+    enclosing: Fields = {}
     for name, value in fields.items():
-        is_caption = isinstance(value, str) and "." in name and _roles(value) & {"strike", *_PRICES}
+        is_caption = re.search(r"(?i)(headers|labels|captions)\.", name)
         if is_caption or (isinstance(value, list) and not _roles(name) & _SCHEDULES):
             continue
         whose = "underlying " + name.rpartition(".")[2]
