@@ -1,53 +1,70 @@
-"""Writes the synthetic chain that `cevjax example chain` prints.
+"""Writes the synthetic chains that `cevjax example` prints.
 
-    python -m experiments.make_example_chain > cevjax/examples/chain.csv
+    python -m experiments.make_example_chain chain > cevjax/examples/chain.csv
+    python -m experiments.make_example_chain smile > cevjax/examples/smile.csv
 
-The quotes are American CEV prices with a little seeded noise, rounded outwards to whole cents.
+The quotes are American prices with a little seeded noise: under CEV, and under `experiments.smile`.
 """
 
+import argparse
 import csv
 import datetime as dt
 import sys
+from typing import Any
 
 import jax
 import numpy as np
 
 import cevjax
+from experiments import smile
+from experiments.smile import DATE, RATE, SPOT
 
-SPOT, SIGMA, ALPHA, RATE, DIVIDEND_YIELD = 100.0, 0.3, -1.5, 0.05, 0.015
-DATE = dt.date(2024, 1, 3)
-EXPIRIES = (dt.date(2024, 2, 16), dt.date(2024, 4, 19), dt.date(2024, 7, 19), dt.date(2025, 1, 17))
-STRIKES = np.arange(65.0, 140.0, 5.0)
+SIGMA, ALPHA, DIVIDEND_YIELD = 0.3, -1.5, 0.015
 
 
-def _side(kind: str, expiry: dt.date, random: np.random.Generator) -> list[list[str]]:
+def _side(
+    kind: str, days: int, strikes: np.ndarray, model: Any, random: np.random.Generator
+) -> list[list[str]]:
     """The symbol, bid and ask at each strike."""
-    option = cevjax.Option(STRIKES, (expiry - DATE).days / 365, kind)
-    price = np.asarray(cevjax.price(option, cevjax.CEV(SPOT, SIGMA, ALPHA, RATE, DIVIDEND_YIELD)))
-    half_spread = 0.01 + 0.01 * price
-    mid = price + half_spread * random.normal(scale=0.4, size=price.shape)
-    bids, asks = np.maximum(np.floor(100 * (mid - half_spread)), 0), np.ceil(100 * (mid + half_spread))
+    price = np.asarray(cevjax.price(cevjax.Option(strikes, days / 365, kind), model))
+    root = f"XYZ{DATE + dt.timedelta(days):%y%m%d}{kind[0].upper()}"
     return [
-        [f"XYZ{expiry:%y%m%d}{kind[0].upper()}{1000 * strike:08.0f}", f"{bid / 100:.2f}", f"{ask / 100:.2f}"]
-        for strike, bid, ask in zip(STRIKES, bids, asks, strict=True)
+        [f"{root}{1000 * strike:08.0f}", f"{bid:.2f}", f"{ask:.2f}"]
+        for strike, bid, ask in zip(strikes, *smile.bid_and_ask(price, random), strict=True)
     ]
 
 
-def chain_rows() -> list[list[str]]:
+def _rows(title: str, model: Any, strikes_by_days: dict[int, np.ndarray]) -> list[list[str]]:
     """The file's rows, in the layout of Cboe's quote tables."""
-    title = f"SYNTHETIC quotes made with sigma {SIGMA} alpha {ALPHA} rate {RATE} yield {DIVIDEND_YIELD}"
     rows = [
-        [title, f"Last: {SPOT:.2f}"],
+        [f"SYNTHETIC quotes made with {title}", f"Last: {SPOT:.2f}"],
         [f"Date: {DATE:%B} {DATE.day}, {DATE.year} at 4:00 PM EST"],
         ["Expiration Date", "Calls", "Bid", "Ask", "Strike", "Puts", "Bid", "Ask"],
     ]
     random = np.random.default_rng(0)
-    for expiry in EXPIRIES:
-        sides = zip(_side("call", expiry, random), STRIKES, _side("put", expiry, random), strict=True)
-        rows += [[f"{expiry:%a %b %d %Y}", *call, f"{strike:.2f}", *put] for call, strike, put in sides]
+    for days, strikes in strikes_by_days.items():
+        calls, puts = (_side(kind, days, strikes, model, random) for kind in ("call", "put"))
+        expiry = f"{DATE + dt.timedelta(days):%a %b %d %Y}"
+        rows += [[expiry, *call, f"{k:.2f}", *put] for call, k, put in zip(calls, strikes, puts, strict=True)]
     return rows
 
 
+def chain_rows() -> list[list[str]]:
+    title = f"sigma {SIGMA} alpha {ALPHA} rate {RATE} yield {DIVIDEND_YIELD}"
+    model = cevjax.CEV(SPOT, SIGMA, ALPHA, RATE, DIVIDEND_YIELD)
+    return _rows(title, model, dict.fromkeys((44, 107, 198, 380), np.arange(65.0, 140.0, 5.0)))
+
+
+def smile_rows() -> list[list[str]]:
+    title = f"a curved smile and rate {RATE} and quarterly dividends of {smile.DIVIDENDS[0][1]}"
+    model = cevjax.LocalVolatility(SPOT, smile.volatility, RATE, dividends=smile.DIVIDENDS)
+    near, middle, far = np.arange(88.0, 111.0), np.arange(70.0, 126.0, 2.5), np.arange(50.0, 161.0, 5.0)
+    return _rows(title, model, {16: near, 44: middle, 72: middle, 107: middle, 198: far, 380: far})
+
+
 if __name__ == "__main__":
+    makers = {"chain": chain_rows, "smile": smile_rows}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=makers)
     jax.config.update("jax_enable_x64", True)
-    csv.writer(sys.stdout, lineterminator="\n").writerows(chain_rows())
+    csv.writer(sys.stdout, lineterminator="\n").writerows(makers[parser.parse_args().name]())

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cevjax.methods.auto import Auto
+from cevjax.methods.grid import FixedGrid
 from cevjax.methods.registry import MethodChoice, as_method
 
 Interval = tuple[float | None, float | None]
@@ -27,7 +29,11 @@ class Settings:
     in_the_money: bool
 
     def __post_init__(self) -> None:
-        as_method(self.method)
+        method = as_method(self.method)
+        if self.surface and not isinstance(method, Auto | FixedGrid):
+            raise ValueError(
+                f"{type(method).__name__} cannot price a surface; use the default or the fixed grid"
+            )
         if self.surface and self.per_expiry:
             raise ValueError("a surface already fits each expiry; choose either surface or per_expiry")
         if not (isinstance(self.smoothing, Real) and 0 < self.smoothing < np.inf):

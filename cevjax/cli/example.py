@@ -11,7 +11,11 @@ def add_parser(subparsers: Any) -> None:
     """Register the command."""
     summary = "print a made-up book of contracts or a synthetic option chain"
     parser = subparsers.add_parser("example", help=summary, description=f"{summary.capitalize()}.")
-    parser.add_argument("name", choices=["book", "chain"], help="book for `price`, chain for `calibrate`")
+    parser.add_argument(
+        "name",
+        choices=["book", "chain", "smile"],
+        help="book for `price`, chain for `calibrate`, smile for `calibrate --surface`",
+    )
     add_output_argument(parser)
 
 

@@ -54,3 +54,14 @@ def example_fit(example_chain):
 @pytest.fixture(scope="session")
 def example_by_expiry(example_chain):
     return cevjax.calibrate(example_chain, rate=0.05, dividend_yield=0.015, per_expiry=True)
+
+
+@pytest.fixture(scope="session")
+def smile_chain():
+    return cevjax.read_chain(files("cevjax") / "examples" / "smile.csv")
+
+
+@pytest.fixture(scope="session")
+def smile_fit(smile_chain):
+    """The pricer compiles for each number of expiries, so most tests of a surface keep to this chain's."""
+    return cevjax.calibrate(smile_chain, rate=0.05, surface=True)

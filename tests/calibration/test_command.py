@@ -48,6 +48,23 @@ def test_a_saved_fit_reprices_its_own_quotes(run):
     assert (abs(pd.read_csv(io.StringIO(out))["price"] - quotes["model_price"]) < 1e-9).all()
 
 
+def test_a_saved_surface_prices_a_book_on_any_day_and_spot(run):
+    assert run("example smile -o smile.csv")[0] == 0
+    code, out, err = run("calibrate smile.csv --rate 5% --surface --smoothing 2 -o fit.json")
+    assert code == 0 and "smoothing 2" in out and "took that as a dividend" in err
+    fit = cevjax.load_calibration("fit.json")
+    Path("book.csv").write_text("kind,strike,expiry\nput,95,2024-06-21\ncall,105,2024-06-21\n")
+    for flags, days, moves in (
+        ("", 170, {}),
+        ("--spot 97 --date 2024-01-10", 163, {"spot": 97, "date": "2024-01-10"}),
+    ):
+        code, out, _ = run(f"price book.csv --model fit.json {flags}")
+        expected = cevjax.price(cevjax.Option([95, 105], days / 365, ["put", "call"]), fit.model(**moves))
+        assert code == 0 and pd.read_csv(io.StringIO(out))["price"].tolist() == pytest.approx(
+            expected.tolist()
+        )
+
+
 def test_flags_reach_the_fit(run):
     Path("rates.csv").write_text("expiry,rate\n2024-02-16,5.2%\n2024-07-19,5%\n")
     carry = (
@@ -76,6 +93,7 @@ def test_a_fit_that_did_not_converge_says_so_and_fails(run):
         ("--rate 5.3", "write 5.3% or 0.053"),
         ("--rate rates.csv", "there is no file 'rates.csv'"),
         ("--rate 5% --dividend 1.5", "DATE:AMOUNT"),
+        ("--rate 5% --dividend 0.5:150%", "dividend fraction is 1.5"),
         ("--rate 5% --start 0.3", "SIGMA,ALPHA"),
         ("--rate 5% --min-alpha -200", "alpha is -200"),
         ("--rate 5% --min-maturity 30", "too few quotes"),

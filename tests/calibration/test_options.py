@@ -103,10 +103,10 @@ def test_an_expiry_with_too_few_quotes_gets_no_fit(chain):
     ],
 )
 def test_a_rate_for_each_expiry(make_chain, rate):
-    chain = make_chain(lambda maturity: cevjax.CEV(100, 0.3, -1.5, np.where(maturity < 1, 0.05, 0.04), 0.03))
+    chain = make_chain(cevjax.CEV(100, 0.3, -1.5, cevjax.Curve([0.2, 1.0], [0.05, 0.04]), 0.03))
     result = calibrate(chain, rate=rate)
     assert result.expiries["rate"].tolist() == [0.05, 0.04]
-    assert abs(result.alpha + 1.5) < 1e-3
+    assert abs(result.alpha + 1.5) < 1e-3 and isinstance(result.model().rate, cevjax.Curve)
 
 
 @pytest.mark.parametrize(
@@ -155,6 +155,33 @@ def test_alpha_on_a_bound(chain, optimizer):
         result = calibrate(chain, alpha_bounds=(-1, None), start=(0.5, 1), optimizer=optimizer)
     assert result.converged and result.alpha == -1 and np.isnan(result.fits[0].alpha_error)
     assert abs(result.sigma - calibrate(chain, alpha=-1).sigma) < 1e-4
+
+
+def test_a_chain_marked_european_is_fitted_so_unless_the_user_says_otherwise(chain):
+    marked = dataclasses.replace(chain, exercise="european")
+    for given, expected in ((None, "european"), ("American", "american")):
+        assert set(calibrate(marked, exercise=given).quotes["exercise"]) == {expected}
+
+
+def test_sigma_on_its_bound_is_not_convergence(exact_prices):
+    option = cevjax.Option([90, 100, 110], 0.02, exercise="european")
+    prices = exact_prices(option, cevjax.CEV(100, 12, 0, 0.05))
+    with pytest.warns(FitWarning) as caught:
+        result = cevjax.calibrate(option, prices, cevjax.CEV(100, 5, 0, 0.05), alpha=0)
+    assert any("sigma sits on its bound, 10" in str(each.message) for each in caught)
+    assert not result.converged
+
+
+def test_misses_of_tens_of_points_are_not_convergence(make_chain):
+    chain = make_chain(lambda maturity: cevjax.CEV(100, np.where(maturity < 1, 0.9, 0.3), 0, 0.05, 0.03))
+    with pytest.warns(FitWarning, match="tens of volatility points"):
+        assert not calibrate(chain, alpha=0).converged
+    assert calibrate(chain, alpha=0, per_expiry=True).converged
+
+
+def test_to_frame_has_each_expirys_parameters(example_fit, example_by_expiry):
+    assert example_fit.to_frame()["sigma"].tolist() == [example_fit.sigma] * 4
+    assert example_by_expiry.to_frame()["alpha"].tolist() == [fit.alpha for fit in example_by_expiry.fits]
 
 
 def test_one_strike_does_not_identify_alpha(chain):

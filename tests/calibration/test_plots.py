@@ -5,6 +5,7 @@ import io
 from html.parser import HTMLParser
 
 import numpy as np
+import pytest
 
 import cevjax
 from cevjax import plots
@@ -52,6 +53,17 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(example_by_expiry, 
     assert "script" not in page.tags and page.text.count(text) == 7 + len(dropped)
     assert [link[:15] for link in page.links] == ["data:image/png;"] * 3
     assert f"{result.fits[2].alpha:.3f}" in page.text
+
+
+def test_a_surfaces_report_adds_its_figures_and_cevs_smile(smile_fit, example_fit, tmp_path):
+    plots.write_report(smile_fit, tmp_path / "fit.html")
+    page = Page((tmp_path / "fit.html").read_text(encoding="utf-8"))
+    assert len(page.links) == 5 and "Implied densities" in page.text
+    assert [text.get_text() for text in plots.smiles(smile_fit).legends[0].texts][-2:] == ["Surface", "CEV"]
+    moneyness, percent = plots.local_volatility(smile_fit).axes[1].lines[1].get_data()
+    assert np.allclose(percent, 100 * smile_fit.model().volatility(0.1, 100 * moneyness))
+    with pytest.raises(ValueError, match="has no surface"):
+        plots.densities(example_fit)
 
 
 def test_figures_of_one_expiry_without_dates_or_spreads(exact_prices):

@@ -1,5 +1,8 @@
 """Known parameters come back from exact quotes, and standard errors cover them under noise."""
 
+import subprocess
+import sys
+
 import numpy as np
 import optax
 import pytest
@@ -42,6 +45,7 @@ def test_american_quotes_with_a_line_search(american):
     assert_recovered(result)
 
 
+@pytest.mark.slow
 def test_cash_dividends_by_date_of_which_past_ones_do_not_count(make_chain):
     model = cevjax.CEV(100, 0.3, -1.5, 0.05, dividends=[(30 / 365, 1.5)])
     chain = make_chain(model, days=[91], strikes=[85, 100, 115], exercise="american")
@@ -90,6 +94,28 @@ def test_arrays_with_rates_by_maturity_and_another_reference_spot(exact_prices):
     assert_recovered(result)
     assert result.quotes_used == 8
     assert abs(exact_prices(option, result.model([[0.5], [1.0]])) - prices).max() < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["dcsl", "dcu", "moving-grid"])
+def test_the_papers_schemes_by_name(method):
+    option = cevjax.Option([90, 100, 110], [[0.25], [0.5]])
+    prices = cevjax.price(option, cevjax.CEV(100, 0.25, -0.6, 0.05))
+    result = cevjax.calibrate(option, prices, cevjax.CEV(100, 0.4, 0, 0.05), method=method)
+    assert result.converged and abs(result.sigma - 0.25) < 1e-4 and abs(result.alpha + 0.6) < 1e-2
+
+
+@pytest.mark.slow
+def test_float64_need_not_be_enabled(example_fit):
+    program = """
+import importlib.resources, jax, cevjax
+fit = cevjax.calibrate(importlib.resources.files("cevjax") / "examples" / "chain.csv", rate=0.05)
+assert not jax.config.jax_enable_x64
+print(fit.sigma)
+"""
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert printed.returncode == 0, printed.stderr
+    assert float(printed.stdout) == pytest.approx(example_fit.sigma, abs=1e-12)
 
 
 def test_few_american_pricings(example_chain, monkeypatch):

@@ -17,8 +17,8 @@ from cevjax.calibration.surface.objective import Objective, roughness, tolerance
 from cevjax.calibration.surface.premiums import anchors, interpolated
 from cevjax.calibration.surface.volatility import Surface, stretched
 
-_KNOT_SPACING = 0.25
-_FARTHEST_KNOT = 6.0  # 36 deviations
+_KNOTS = 24  # always as many, so that chains with as many expiries share a compiled pricer
+_NEAREST_END, _FARTHEST_END = 1.5, 4.5  # of the knots: 2.4 and 20 deviations
 _MOST_ROUNDS = 15
 _AGREEMENT = 0.25  # tolerances
 _SHARE_AGREEING = 0.97
@@ -49,8 +49,9 @@ def first_surface(quotes: Quotes, market: Market, sigma: float, alpha: float) ->
     centres, widths = market.forward(expiries), np.maximum.accumulate(volatilities * np.sqrt(expiries))
     own = np.searchsorted(expiries, quotes.maturity)
     reached = stretched(np.log(quotes.strike / centres[own]) / widths[own])
-    low, high = np.clip([reached.min(), reached.max()], [-_FARTHEST_KNOT, 1.5], [-1.5, _FARTHEST_KNOT])
-    knots = _KNOT_SPACING * np.arange(np.floor(low / _KNOT_SPACING) - 1, np.ceil(high / _KNOT_SPACING) + 2)
+    below, above = np.clip([-reached.min(), reached.max()], _NEAREST_END, _FARTHEST_END)
+    spacing = (below + above) / (_KNOTS - 3)  # with a knot to spare at each end
+    knots = spacing * np.arange(-1, _KNOTS - 1) - below
     levels = np.log(np.sqrt(variances) / sigma) - alpha * np.log(centres / market.reference_spot) / 2
     scalars = (np.array(value, float) for value in (sigma, alpha, market.reference_spot))
     return Surface(*scalars, expiries, centres, widths, knots, np.outer(levels, np.ones(len(knots))))

@@ -23,8 +23,8 @@ _FIRST_DAMPING = 1e-6
 _SMALL_GAIN = 2e-3  # of the loss
 
 # What a unit of each kind of roughness costs, in misses of one tolerance.
-_BEND, _TILT, _SIZE = 4.0, 0.5, 0.1
-_CHANGE_OF_SHAPE, _CHANGE_OF_LEVEL = 3.0, 1.0
+_BEND, _TILT, _SIZE = 0.5, 0.25, 0.2
+_CHANGE_OF_SHAPE, _CHANGE_OF_LEVEL = 1.5, 1.0
 
 
 def tolerances(quotes: Quotes, market: Market) -> np.ndarray:
@@ -42,14 +42,17 @@ def roughness(surface: Surface, smoothing: float) -> np.ndarray:
     """The matrix of the penalty on the flattened coefficients, which is zero for CEV alone."""
     rows, columns = surface.coefficients.shape
     across, along = np.eye(columns), np.eye(rows)
-    tilt, mean = np.diff(across, axis=0), np.full((1, columns), 1 / columns)
+    # Scaled so that the sums are integrals, whatever the spacing of the knots.
+    spacing = float(surface.knots[1] - surface.knots[0])
+    tilt, bend = np.diff(across, axis=0) / spacing**0.5, np.diff(across, 2, axis=0) / spacing**1.5
+    mean = np.full((1, columns), 1 / columns)
     change = np.diff(along, axis=0)
     # Shapes wander like a random walk in log time. Levels also jump, at weekends and earnings.
     drift = change / np.sqrt(np.diff(np.log(surface.expiries)) + 0.02)[:, None]
     terms = [
-        (along, _BEND * np.diff(across, 2, axis=0)),
+        (along, _BEND * bend),
         (along, _TILT * tilt),
-        (along, _SIZE * across),
+        (along, _SIZE * across * spacing**0.5),
         (drift, _CHANGE_OF_SHAPE * tilt),
         (change, _CHANGE_OF_LEVEL * mean),
     ]
