@@ -57,6 +57,11 @@ def read_words(cells: pd.Series, meanings: dict[str, str]) -> pd.Series:
     return map_distinct(cells, lambda text: meanings.get(text.lower().removesuffix("."), ""), "str")
 
 
+def as_texts(values: pd.Series) -> pd.Series:
+    """Each value as text, and blank where there is none. Before version 3, pandas would write "nan"."""
+    return values.astype("str").mask(values.isna(), "")
+
+
 def constant(text: str, index: pd.Index) -> pd.Series:
     """A column that holds `text` in every row."""
     return pd.Series([text], dtype="str").take(np.zeros(len(index), dtype=int)).set_axis(index)

@@ -136,13 +136,18 @@ class Table:
             meanings = [m for m in meanings_of(header) if m.role in roles]
             if not meanings or any(position == c.position for c in chosen):
                 continue
-            # A formula that failed says nothing of the column's role.
-            sample = tidy(self._sample[position])
-            sample = sample[(sample != "") & ~sample.str.match(_FAILED_FORMULA)]
+            sample = self._telling_cells(position)
             suited = [m for m in meanings if _suits(m.role, header, without_marks(sample, m.role).tolist())]
             if fallback := suited or [m for m in meanings if m.is_certain] or (meanings * sample.empty):
                 columns.append(Column(position, header, fallback[0], is_usable=bool(suited)))
         return chosen + columns
+
+    def _telling_cells(self, position: int) -> pd.Series:
+        """Some cells that show what a column holds. A formula that failed shows nothing."""
+        cells = tidy(self._sample[position])
+        if (cells == "").all():  # It may be filled only in the rows that head groups.
+            cells = tidy(self.rows[position][self.rows[position] != ""].head(len(cells)))
+        return cells[(cells != "") & ~cells.str.match(_FAILED_FORMULA)]
 
     def _with_unit(self, position: int) -> str:
         unit = self._units[position] if self._units else ""

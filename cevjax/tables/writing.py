@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from cevjax.tables.cells import map_distinct
+from cevjax.tables.cells import as_texts, map_distinct
 
 _PLAIN = r"-?[0-9.]*|\w+"  # most cells, and all of them safe as they are
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -58,7 +58,7 @@ def _field(text: str) -> str:
 
 
 def _fields(values: pd.Series) -> pd.Series:
-    texts = values.astype("str").fillna("").reset_index(drop=True)
+    texts = as_texts(values).reset_index(drop=True)
     if pd.api.types.is_numeric_dtype(values) or (is_plain := texts.str.fullmatch(_PLAIN)).all():
         return texts
     return texts.where(is_plain, map_distinct(texts[~is_plain], _field, "str"))

@@ -72,7 +72,7 @@ def _finders(table: Table, price_role: str) -> tuple[dict[str, Finder], bool]:
 def _fill_groups(cells: pd.Series) -> pd.Series:
     """Copy down a value that is written only on the first row of its group, as merged cells are."""
     written = cells[cells != ""]
-    if 2 * len(written) > len(cells) or (written == written.shift()).any():
+    if written.empty or 2 * len(written) > len(cells) or (written == written.shift()).any():
         return cells
     return cells.mask(cells == "").ffill().fillna("")
 

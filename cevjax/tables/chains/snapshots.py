@@ -69,8 +69,8 @@ def choose_snapshot(quotes: pd.DataFrame, wanted: Any, date: dt.date | None, tab
         is_taken &= ~(stamps < stamps.where(is_taken).groupby(contracts).transform("max"))
     if wanted is None and date is None and is_taken.sum() <= min(_FEW_QUOTES, len(quotes) / 5):
         raise TableError(
-            f"the latest snapshot, {_describe(latest)}, holds {is_taken.sum()} of {len(quotes)} quotes, which is "
-            "no chain; pass --snapshot to take it, or map the quote date with --column date=HEADER"
+            f"the latest snapshot, {_describe(latest)}, holds {is_taken.sum()} of {len(quotes)} quotes, "
+            "which is no chain; pass --snapshot to take it, or map the quote date with --column date=HEADER"
         )
     if not is_taken.all():
         remarks = table.warnings if wanted is None and date is None else table.notes

@@ -4,6 +4,7 @@ import io
 
 import pandas as pd
 
+from cevjax.tables.cells import as_texts
 from cevjax.tables.errors import TableError
 from cevjax.tables.formats.grid import Grid, cell_text, check_width
 from cevjax.tables.formats.sources import check_size
@@ -31,7 +32,7 @@ def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
 def _texts(values: pd.Series) -> pd.Series:
     if values.dtype == object:
         return pd.Series([cell_text(value) for value in values.tolist()], dtype="str")
-    return values.astype("str").mask(values.isna(), "")
+    return as_texts(values)
 
 
 def read_frame(frame: pd.DataFrame) -> Grid:
