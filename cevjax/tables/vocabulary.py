@@ -61,17 +61,19 @@ _NAMES = {
     "underlying": "| underlying underlyingsymbol underlyingticker chainsymbol"
     " underlyingassetticker undlticker ticker"
     " actsymbol stocksymbol tckrsymb symbol stock asset basecurrency secid"
-    + _pairs(_UNDERLYING, "symbol ticker code"),
+    + _pairs(_UNDERLYING, "symbol ticker code name"),
     "root": "| root rootsymbol tradingclass",
     "spot_bid": "underlyingbid underlyingbidprice underlyingbid1545 underlyingbideod stockbid",
     "spot_ask": "underlyingask underlyingaskprice underlyingask1545 underlyingaskeod stockask",
     "date": "quotedatetime quotereadtime quotedate date datadate asof asofdate valuationdate pricingdate"
     " snapshotdate datum fecha today valuationdatetime valuationtime asofdatetime asoftime datetime"
     " | snapshot snapshottime snapshottimestamp quotetime quotetimestamp quoteunixtime quotetimeinlong"
-    " biddate tradedate traddt tradingdate businessdate pricedate valuedate downloaddate"
+    " biddate bidtimestamp bidtime dataasof dateasof pricesasof quotesasof"
+    " tradedate traddt tradingdate businessdate pricedate valuedate downloaddate"
     + _pairs(_OCCASION, "datetime timestamp date day time at on")
     + " latestquotet timestamp creationtimestamp updated updatedat lastupdated lastupdate updatetime tsevent"
-    " created createdat underlyingquotetime underlyingregularmarkettime underlyingtimestamp tdate ts time",
+    " created createdat underlyingquotetime underlyingregularmarkettime underlyingtimestamp underlyingdate"
+    " tdate ts time",
     "time": "| time quotetime timeofday timestamp msofday" + _pairs(_OCCASION, "time"),
     "expiry_time": "| expirytime expirationtime exptime",
     "last_trade": "| lasttradedate lasttradetime lasttrade lasttradedatetime lasttradedateedt"

@@ -191,6 +191,13 @@ DOCUMENTS = {
             q.occ: {"latestQuote": {"ap": q.ask, "bp": q.bid, "t": f"{DATE}T20:59:59.9Z"}} for q in quotes()
         }
     },
+    "dated expirations": {
+        "underlying": {"ticker": "XYZ", "price": SPOT, "date": str(DATE)},
+        "expirations": [
+            {"date": str(e), "quotes": [{"type": q.cp, "strike": q.k, "mid": q.mid} for q in quotes([e])]}
+            for e in EXPIRIES
+        ],
+    },
     "group rows": group_rows(),
     "a list for each field": {"s": "ok", "spot": SPOT} | FRAME.to_dict("list"),
     "names and rows": {"securities": {"columns": list(FRAME), "data": FRAME.to_numpy().tolist()}},

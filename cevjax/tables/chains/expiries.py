@@ -16,7 +16,7 @@ from cevjax.tables.dates import (
     readings,
     years_between,
 )
-from cevjax.tables.errors import Lacking, TableError, listed
+from cevjax.tables.errors import Lacking, Misread, TableError, listed
 from cevjax.tables.table import Table
 
 _TRADING_DAY = 6.5 / 24 / DAYS_PER_YEAR  # from the opening, at which some index options settle, to the close
@@ -41,6 +41,10 @@ def read_expiries(layout: Layout, table: Table) -> pd.Series:
     quotes = layout.quotes
     stated = table.calendar.read_column(quotes["expiry_text"]).dt.normalize()
     if stated.isna().all() and quotes["symbol_expiry"].isna().all():
+        column = layout.columns.get("expiry")
+        others = [c for c in table.columns if c.meaning.role == "expiry" and c.is_usable and c != column]
+        if column and others and not column.is_chosen:
+            raise Misread([column], f"{column.header!r} holds no full dates", "pass --expiry YYYY-MM-DD")
         stated = quotes["line"].map(layout.titles.block_expiries(table.calendar)).astype(STAMP)
         if stated.notna().any():
             table.notes.append("Took the expiries from the titles above the quotes.")

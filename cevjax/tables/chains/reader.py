@@ -117,8 +117,8 @@ def _first_sound_reading(table: Table, request: _Request) -> Chain:
         except Misread as misread:
             misreads.append(misread)
             table.pass_over(misread.columns)
-            is_certain = any(column.meaning.is_certain for column in misread.columns)
-            (warnings if is_certain else notes).append(f"Passed over a reading: {misread.fault}.")
+            is_surprise = any(c.meaning.is_certain and c.meaning.role != "expiry" for c in misread.columns)
+            (warnings if is_surprise else notes).append(f"Passed over a reading: {misread.fault}.")
         except Lacking as error:
             raise (misreads[0] if misreads else error) from None
 

@@ -28,6 +28,7 @@ _PRICES = {"bid", "ask", "price"}
 _SCHEDULES = {"dividends", "exercise_times"}
 # Inside these, a "price" or a "time" is not the quote's.
 _OTHER_MATTERS = r"(?i)prev|prior|greek|trade|bar\b|underl|stock|change"
+_TICKER = r"[$^_]?[A-Z][A-Z0-9.:/-]{0,11}"
 _PLAIN = (str, int, float, type(None))
 
 Fields = dict[str, Any]
@@ -103,7 +104,7 @@ def _key_meaning(key: str) -> tuple[str, str] | None:
         return "number", key
     if len(kinds := {KINDS[word] for word in words_of(key) if word in KINDS}) == 1:
         return "kind", kinds.pop()
-    return ("ticker", key) if re.fullmatch(r"[$^]?[A-Z][A-Z.]{0,9}", key) and not _roles(key) else None
+    return ("ticker", key) if re.fullmatch(_TICKER, key) and not _roles(key) else None
 
 
 def _paths(node: dict[str, Any], depth: int, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
@@ -159,7 +160,7 @@ def _as_enclosing(fields: Fields) -> Fields:
         if is_caption or (isinstance(value, list) and not _roles(name) & _SCHEDULES):
             continue
         whose = "underlying " + name.rpartition(".")[2]
-        is_ticker = "underlying" in _roles(whose) and isinstance(value, str) and not value.isdigit()
+        is_ticker = "underlying" in _roles(whose) and isinstance(value, str) and re.fullmatch(_TICKER, value)
         is_level = bool(_roles(whose) & {"spot", "spot_bid", "spot_ask"})
         is_clear = _roles(name) & {"spot", "spot_bid", "spot_ask"} or _roles(name) == {"underlying"}
         is_other = "." in name and re.search(_OTHER_MATTERS, name.rpartition(".")[0])
@@ -211,7 +212,18 @@ def _branches(node: dict[str, Any], keys: Keys, depth: int) -> dict[str, list[_F
         for key, value in node.items()
         if is_by_label or _is_branch(key, value, depth)
     }
+    found = {
+        key: _by_expiry(records) if "expir" in key.lower() else records for key, records in found.items()
+    }
     return {key: records for key, records in found.items() if records} or _tables_in(node, keys, depth)
+
+
+def _by_expiry(records: list[_Found]) -> list[_Found]:
+    """In a list of "expirations", the "date" of each is the expiry."""
+    return [
+        record._replace(enclosing={"expiry" if n == "date" else n: x for n, x in record.enclosing.items()})
+        for record in records
+    ]
 
 
 def _keys_with(keys: Keys, key: str, otherwise: tuple[str, str] | None = None) -> Keys:
