@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cevjax.frames.verbs import implied_table as implied_table
     from cevjax.frames.verbs import price_table as price_table
     from cevjax.methods.auto import Auto as Auto
+    from cevjax.methods.cev.boundary_integral import BoundaryIntegral as BoundaryIntegral
     from cevjax.methods.cev.closed_form import ClosedForm as ClosedForm
     from cevjax.methods.cev.moving_grid import MovingGrid as MovingGrid
     from cevjax.methods.cev.paper import DCSL as DCSL
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that `cevjax --help` does not import JAX.
 _HOMES = {
     "Auto": "methods.auto",
+    "BoundaryIntegral": "methods.cev.boundary_integral",
     "ClosedForm": "methods.cev.closed_form",
     "FixedGrid": "methods.grid",
     "MovingGrid": "methods.cev.moving_grid",

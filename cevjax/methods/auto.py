@@ -2,18 +2,18 @@
 
 import equinox as eqx
 
+from cevjax.methods.cev.boundary_integral import BoundaryIntegral
 from cevjax.methods.cev.closed_form import ClosedForm
-from cevjax.methods.cev.moving_grid import MovingGrid
 from cevjax.methods.grid import FixedGrid
 from cevjax.methods.method import Accuracy, Method, check_accuracy
 
 
 class Auto(eqx.Module):
-    """The closed form, else the moving grid, else the fixed grid, which also retries any failure.
+    """The closed form, else the boundary integral, else the fixed grid, which also retries any failure.
 
     Args:
         accuracy: "low", "standard" or "high".
-        share_solves: Whether contracts that differ only in strike may be interpolated from a few solves.
+        share_solves: Whether the grid may interpolate contracts that differ only in strike from a few solves.
     """
 
     accuracy: Accuracy = eqx.field(static=True, default="standard")
@@ -25,4 +25,4 @@ class Auto(eqx.Module):
 
 def candidates(auto: Auto) -> tuple[Method, ...]:
     """The methods to try, in order."""
-    return ClosedForm(), MovingGrid(auto.accuracy), FixedGrid(auto.accuracy)
+    return ClosedForm(), BoundaryIntegral(auto.accuracy), FixedGrid(auto.accuracy)

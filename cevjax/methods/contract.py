@@ -50,6 +50,7 @@ class Contract(eqx.Module):
     model: Model
     elapsed: Field
     shifts: Shifts
+    quote: Field | None = None  # a price to match, for a method that solves for sigma
     # Set when derivatives in single dividends or pillars are wanted, which a zero or a flat curve has too.
     counts_every_event: bool = eqx.field(static=True, default=False)
 

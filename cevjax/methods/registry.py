@@ -14,6 +14,7 @@ _PAPER_SPACING = {"low": 0.06, "standard": 0.03, "high": 0.01}
 # Through the package's lazy names, since only some of these need Diffrax, which is slow to import.
 _BUILDERS: dict[str, Callable[[Accuracy], Method | Auto]] = {
     "auto": Auto,
+    "boundary-integral": lambda accuracy: cevjax.BoundaryIntegral(accuracy),
     "moving-grid": lambda accuracy: cevjax.MovingGrid(accuracy),
     "fixed-grid": lambda accuracy: cevjax.FixedGrid(accuracy),
     "closed-form": lambda _: cevjax.ClosedForm(),

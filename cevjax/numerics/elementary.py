@@ -96,3 +96,11 @@ scaled_erfc.defjvps(lambda dx, value, x: dx * (2 * x * value - 2 / math.sqrt(mat
 def with_value(x: Array, value: Array) -> Array:
     """`value`, with the derivatives of x."""
     return jax.lax.stop_gradient(value) + (x - jax.lax.stop_gradient(x))
+
+
+def log_gamma(x: Array) -> Array:
+    """To 1e-11 for x >= 1. Its derivatives of every order are a few operations, where JAX's are hundreds."""
+    y = x + 6
+    correction = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], 1 / y**2) / y
+    rising = math.prod((x + k) / y for k in range(6))
+    return (x - 0.5) * jnp.log(y) - y + math.log(2 * math.pi) / 2 + correction - jnp.log(rising)

@@ -57,6 +57,12 @@ class Batch(NamedTuple):
         ]
         return self.of(self.layout, leaves)
 
+    def with_quote(self, quote: Field) -> Self:
+        structure = jax.tree.structure(dataclasses.replace(self.contracts, quote=quote))
+        return self.of(
+            Layout(structure, (*self.layout.slots, Slot("quote", (), False))), (*self.leaves, quote)
+        )
+
     def counting_every_event(self) -> Self:
         contracts = dataclasses.replace(self.contracts, counts_every_event=True)
         return self._replace(layout=Layout(jax.tree.structure(contracts), self.layout.slots))

@@ -10,6 +10,8 @@ import numpy as np
 from jax import lax
 
 from cevjax.fields import Field, array_module, as_floats, first_position, is_traced, known
+from cevjax.methods.cev.boundary_integral import BoundaryIntegral
+from cevjax.methods.cev.boundary_integral.inverse import Inverse
 from cevjax.methods.method import PRICE_JUMP
 from cevjax.methods.registry import MethodChoice
 from cevjax.models import curve
@@ -46,7 +48,7 @@ def implied_sigma(option: Option, model: CEV, price: Any, method: MethodChoice =
     """The sigma at which each contract is worth `price`, all else as in `model`.
 
     With alpha = 0 this is the Black-Scholes implied volatility, American or European. `model.sigma`
-    is only the first guess. The result is differentiable, by the implicit function theorem.
+    plays no part. The result is differentiable, by the implicit function theorem.
     """
     quote = as_floats("price", price)
     (seen,) = known(quote)
@@ -118,8 +120,8 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
     def is_unfinished(state: tuple[Any, _Search]) -> Any:
         return (state[0] < _MOST_ITERATIONS) & (state[1].status == _SEARCHING).any()
 
-    guess = xp.clip(xp.nan_to_num(full(model.sigma)), 0.05, 2.0)
-    state = 0, _Search(guess, zero, zero + np.inf, status)
+    start = _Search(_first_guess(batch, excess, floor), zero, zero + np.inf, status)
+    state = 0, _with_moving_boundary(request, batch, quote, start)
     if is_plain:
         while is_unfinished(state):
             state = state[0] + 1, step(state[1])
@@ -128,6 +130,57 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
     status = xp.where(state[1].status == _SEARCHING, float(Status.NOT_CONVERGED), state[1].status)
     results = xp.stack([xp.where(status == 0, state[1].sigma, np.nan), status])
     return tuple(placement.beside(given, results) if is_plain else results)
+
+
+def _first_guess(batch: Batch, excess: Field, floor: Field) -> Field:
+    """The sigma of a European option with normal moves and about the same time value."""
+    contracts, xp = batch.contracts, array_module(excess)
+    option, model = contracts.option, contracts.model
+    dividends = xp.broadcast_to(model.dividends.times, (*batch.shape, model.dividends.times.shape[-1]))
+    spot, reference, strike, maturity, alpha, is_call, interest, income = (
+        xp.broadcast_to(x, batch.shape)
+        for x in (
+            model.spot, model.reference_spot, option.strike, option.maturity, model.alpha, option.is_call,
+            *(curve.integrated(rate, 0.0, option.maturity) for rate in (model.rate, model.dividend_yield)),
+        )
+    )  # fmt: skip
+    with np.errstate(all="ignore"):
+        cash = xp.where(
+            dividends <= maturity[..., None], xp.broadcast_to(model.dividends.amounts, dividends.shape), 0.0
+        )
+        forward = xp.maximum(spot * xp.exp(interest - income) - cash.sum(axis=-1), spot / 100)
+        middle, span, growth = xp.sqrt(forward * strike), xp.log(forward / strike), xp.exp(interest)
+        # About a quarter of what early exercise adds at zero volatility is still time value.
+        early = xp.maximum(
+            floor * growth - xp.maximum(xp.where(is_call, forward - strike, strike - forward), 0), 0
+        )
+        time_value, distance = (
+            (excess * growth + early / 4) / middle,
+            abs(span) * (1 + (alpha * span) ** 2 / 24),
+        )
+        deviation = 2.5 * time_value + distance / xp.sqrt(2 * xp.log(3 + distance / time_value))
+        for _ in range(4):
+            d = distance / deviation
+            slope = 1 + d * d + 1.25 * d / (1 + 0.5 * d)  # nearly phi(d) / (phi(d) - d Phi(-d))
+            deviation *= xp.exp((xp.log(2.5066 * time_value * slope / deviation) + d * d / 2) / slope)
+        sigma = (
+            deviation / xp.sqrt(maturity) * (middle / reference * xp.exp((income - interest) / 2)) ** -alpha
+        )
+    return xp.clip(xp.where(sigma > 0, sigma, 0.3), 0.01, 3.0)
+
+
+def _with_moving_boundary(request: Request, batch: Batch, quote: Field, search: _Search) -> _Search:
+    """Settles the quotes that the boundary integral can invert in one go."""
+    inverses = tuple(Inverse(method) for method in request.methods if isinstance(method, BoundaryIntegral))
+    if not inverses:
+        return search
+    xp, is_open = array_module(quote), search.status == _SEARCHING
+    trial = batch.replacing({_SIGMA: xp.where(is_open, search.sigma, np.nan)}).with_quote(quote)
+    sigma, status, method = xp.asarray(evaluate(Request(inverses, (Row.PRICE,)), trial))[:3]
+    is_found = (status == 0) & (method == int(Inverse.code)) & (sigma <= RANGES["sigma"].high)
+    return search._replace(
+        sigma=xp.where(is_found, sigma, search.sigma), status=xp.where(is_found, status, search.status)
+    )
 
 
 def _upper_bound(batch: Batch) -> Field:

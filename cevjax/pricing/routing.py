@@ -6,7 +6,7 @@ A plain call and `jit` run the same plan. They differ only in how a stage is sol
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self
 
 import jax
@@ -54,15 +54,17 @@ class Request:
         return dataclasses.replace(self, numbers=(*self.numbers, *added), derivatives=derivatives)
 
     @property
-    def stages(self) -> list[Method]:
-        return [_LIMIT, *(stage for method in self.methods for stage in method.stages())]
+    def stages(self) -> tuple[Method, ...]:
+        return _stages(self.methods)
 
     @property
     def rows(self) -> np.ndarray:
         return np.array([*self.numbers, *CODES])
 
 
-_LIMIT = Limit()
+@cache
+def _stages(methods: tuple[Method, ...]) -> tuple[Method, ...]:
+    return Limit(), *(stage for method in methods for stage in method.stages())
 
 
 def unsolved(request: Request, inputs: Inputs) -> Field:
