@@ -26,11 +26,11 @@ def previous(x: Array, reverse: bool = False) -> Array:
 def by_rows(apply: Callable[..., Array], maps: Maps, reverse: bool) -> Array:
     """x[i] = apply(x[i - 1], *maps[i]), starting from zero."""
 
-    def loop(*maps: Array) -> Array:
-        start = jnp.zeros_like(maps[0][0])
-        return lax.scan(lambda x, row: (apply(x, *row),) * 2, start, maps, reverse=reverse)[1]
+    def loop(rows: Array) -> Array:
+        start = jnp.zeros_like(rows[0, 0])
+        return lax.scan(lambda x, row: (apply(x, *row),) * 2, start, rows, reverse=reverse)[1]
 
-    return as_one_kernel(loop, *maps)
+    return as_one_kernel(loop, jnp.stack(maps, axis=1))
 
 
 def by_halves(apply: Callable[..., Array], compose: Callable[..., Maps], maps: Maps, reverse: bool) -> Array:

@@ -4,6 +4,7 @@ The fine grid has four slabs of nodes, the middle one two and the coarse one one
 take four steps, two and one. Arrays have the axes (slabs, nodes of a slab, regimes, lanes).
 """
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -31,6 +32,9 @@ class Ladder:
         self.starts = np.cumsum(self.counts) - self.counts
         self.grid = np.repeat(np.arange(3), self.counts)
         self.node = np.arange(rows) - self.starts[self.grid]
-        self.fine_node = self.node * STRIDES[self.grid]
         self.is_first = self.node == 0
         self.is_last = self.node == self.counts[self.grid] - 1
+
+    def from_fine(self, values: Array) -> Array:
+        """The rows of all three grids, from the fine grid's."""
+        return jnp.concatenate([values[::stride] for stride in STRIDES])

@@ -54,17 +54,18 @@ class Nodes(NamedTuple):
     def of(cls, contracts: Contract, mesh: Mesh, is_steady: bool) -> Self:
         fine = len(mesh.y)
         ladder = Ladder(fine + fine // 2 + fine // 4)
-        y = mesh.y[ladder.fine_node][:, None]
+        y, asked_at = (ladder.from_fine(x)[:, None] for x in (mesh.y, mesh.asked_at))
         is_first, is_last = ladder.is_first[:, None, None], ladder.is_last[:, None, None]
-        behind, ahead = (jnp.expm1(previous(y, reverse) - y) for reverse in (False, True))
+        level = jnp.exp(y)
+        behind, ahead = ((previous(level, reverse) - level) / level for reverse in (False, True))
         behind, ahead = jnp.where(is_first, -ahead, behind), jnp.where(is_last, -behind, ahead)
         fields = (
-            jnp.exp(y),
+            level,
             behind,
             ahead,
             jnp.where(is_first, 0.0, 1 / (behind * (behind - ahead))),
             jnp.where(is_last, 0.0, 1 / (ahead * (ahead - behind))),
-            jnp.exp(jnp.clip(y, by_lane(mesh.low)[0], by_lane(mesh.high)[0])),
+            jnp.exp(asked_at),
         )
         unit = by_lane(lax.stop_gradient(contracts.model.spot))
         nodes = cls(contracts, unit, *map(as_slabs, fields), None)  # type: ignore[call-arg]

@@ -14,20 +14,21 @@ from jax import Array, lax
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.frame import Window, growth
 from cevjax.methods.grid.ladder import STEPS
+from cevjax.numerics.elementary import clipped, cos_and_sin, larger
 
 _LEAST_AFTER_KINK = 0.3  # of the blocks of a whole life
 _LEAST_AFTER_JUMP = 0.15
 _ARC = 1.2  # steps are even in the angle of sin^2 up to this; the nearer pi / 2, the shorter the last ones
 
 # Of events at one time, the higher is met first on the way back.
-_JUMP, _MARK, _DATE, _FRACTION, _CASH, _MATURITY = range(6)
+_IGNORED, _JUMP, _MARK, _DATE, _FRACTION, _CASH, _MATURITY = map(float, range(7))
 
 
-class Blocks(NamedTuple):
-    """On a leading axis. A block begins with its event, if it has one. Idle blocks pad the end."""
+class Block(NamedTuple):
+    """A row of a schedule. It begins with its event, if it has one. Idle blocks pad a schedule's end."""
 
     times: Array  # the STEPS + 1 ends of its steps, falling
-    frame: Array  # how far the nodes have moved by times[0], in log S
+    frame: Array  # the nodes have moved by frame + frame_rate x time, in log S
     frame_rate: Array
     amount: Array
     fraction: Array
@@ -35,17 +36,17 @@ class Blocks(NamedTuple):
     is_date: Array  # the holder may exercise just before the event
     is_active: Array
 
+    @classmethod
+    def of(cls, table: Array) -> "Block":
+        """From an array with the fields on its first axis."""
+        frame, frame_rate, amount, fraction, pays, is_date, is_active = table[STEPS + 1 :]
+        return cls(
+            table[: STEPS + 1], frame, frame_rate, amount, fraction, pays > 0, is_date > 0, is_active > 0
+        )
 
-class _Events(NamedTuple):
-    time: Array
-    rank: Array
-    amount: Array
-    fraction: Array
-    counts: Array
 
-
-def _events(contract: Contract, marks: Array) -> _Events:
-    """Latest first, after those that do not count."""
+def _events(contract: Contract, marks: Array) -> Array:
+    """Rows of time, rank, amount and fraction, latest first, after those that are ignored."""
     maturity, (paid, amounts, fractions) = contract.maturity, contract.payments
     others = {
         _MATURITY: maturity[None],
@@ -55,86 +56,93 @@ def _events(contract: Contract, marks: Array) -> _Events:
     }
     ranks = np.repeat(list(others), [len(times) for times in others.values()])
     time = jnp.concatenate([*others.values(), paid])
-    rank = jnp.concatenate([jnp.asarray(ranks, int), jnp.where(amounts > 0, _CASH, _FRACTION)])
+    rank = jnp.concatenate([ranks, jnp.where(amounts > 0, _CASH, _FRACTION)])
     amount, fraction = (jnp.pad(drop, (len(ranks), 0)) for drop in (amounts, fractions))
     counts = (time < maturity) | (rank == _MATURITY) | (amount > 0) | (fraction > 0)
-    order = jnp.lexsort((-rank, jnp.where(counts, -lax.stop_gradient(time), -jnp.inf)))
-    return _Events(*(field[order] for field in (time, rank, amount, fraction, counts)))
+    table = jnp.stack([time, jnp.where(counts, rank, _IGNORED), amount, fraction], axis=1)
+    time, rank = lax.stop_gradient(table[:, :2].T)
+    keys = jnp.where(rank > _IGNORED, -time, -jnp.inf), -rank
+    return _rows(table, lax.sort((*keys, lax.iota(np.int32, len(time))), num_keys=2)[-1])
+
+
+def _rows(table: Array, rows: Array) -> Array:
+    return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _warp(angle: Array) -> Array:
-    return (jnp.sin(_ARC * angle) / math.sin(_ARC)) ** 2
+    return cos_and_sin(_ARC * angle)[1] ** 2
 
 
-def _unwarp(share: Array) -> Array:
-    return jnp.arcsin(jnp.sqrt(jnp.clip(share, 0, 1)) * math.sin(_ARC)) / _ARC
-
-
-def _divide(events: _Events, marks: Array, maturity: Array, per_life: int) -> tuple[Array, Array, Array]:
-    """For the stretch after each event: the angles of its ends, and its number of blocks."""
-    start, end = events.time, jnp.append(events.time[1:], 0.0)
-    is_kink = events.rank > _JUMP
-    last_kink = lax.cummin(jnp.where(is_kink, start, maturity))
-    next_kink = lax.cummax(jnp.where(jnp.append(is_kink[1:], True), end, 0.0), reverse=True)
-    interval = jnp.maximum(last_kink - next_kink, 1e-30)
-    first, last = _unwarp((last_kink - start) / interval), _unwarp((last_kink - end) / interval)
+def _divide(contract: Contract, start: Array, end: Array, rank: Array, marks: Array) -> tuple[Array, ...]:
+    """For the stretch after each event: the angles of its ends, and its share of a whole life's blocks."""
+    maturity, first, last, interval = (
+        contract.maturity,
+        jnp.zeros_like(start),
+        jnp.ones_like(start),
+        start - end,
+    )
+    if len(contract.jump_times):  # a jump leaves no kink, so the steps go on lengthening through it
+        is_kink, is_past = (rank > _JUMP)[None], np.tri(len(start), dtype=bool)
+        last_kink = jnp.where(is_kink & is_past, start[None], maturity).min(axis=1)
+        interval = last_kink - jnp.where(is_kink & ~is_past, start[None], 0.0).max(axis=1)
+        passed = (last_kink[None] - jnp.stack([start, end])) / larger(interval, 1e-30)[None]
+        first, last = jnp.arcsin(jnp.sqrt(clipped(passed, 0, 1)) * math.sin(_ARC)) / _ARC
     # The time up to each mark gets as many steps as a whole life.
-    life = jax.vmap(lambda time: jnp.where(marks >= time, marks, maturity).min(initial=maturity))(start)
-    share = jnp.maximum(jnp.sqrt(interval / jnp.maximum(life, 1e-30)), _LEAST_AFTER_KINK) * (last - first)
-    count = jnp.ceil(per_life * jnp.maximum(share, _LEAST_AFTER_JUMP) - 1e-3).astype(int)
-    return first, last, jnp.where(start > end, count, 1)
+    life = jnp.broadcast_to(maturity, start.shape)
+    for mark in marks:
+        life = jnp.where((start <= mark) & (mark < life), mark, life)
+    share = larger(jnp.sqrt(interval / larger(life, 1e-30)), _LEAST_AFTER_KINK) * (last - first)
+    return first, last, larger(share, _LEAST_AFTER_JUMP)
 
 
 def _most_blocks(events: int, marks: int, per_life: int) -> int:
-    # The square roots of shares that sum to 1 sum to sqrt(count) at most.
+    # The square roots of n shares that sum to 1 sum to sqrt(n) at most.
     lives = min(events, math.sqrt(events * (marks + 1)) + _LEAST_AFTER_KINK * events)
     return math.ceil(per_life * lives) + events - 1
 
 
-def schedule(contract: Contract, window: Window | None, per_life: int) -> Blocks:
-    """`per_life` blocks if there are no events. Without a `window` the nodes stand still."""
-    marks = jnp.zeros(0) if window is None else jnp.stack(window)
-    events = _events(contract, jnp.where(marks < contract.maturity, marks, contract.maturity))
-    start, end = events.time, jnp.append(events.time[1:], 0.0)
-    fixed = lax.stop_gradient(contract)
-    first, last, count = _divide(lax.stop_gradient(events), marks, fixed.maturity, per_life)
-    # Two events at one time need a step between them only to give the derivative in each one's time.
-    is_needed = (start > end) | (events.rank > _MARK) | contract.counts_every_event
-    count = jnp.where(events.counts & is_needed, count, 0)
+def schedule(contract: Contract, window: Window | None, per_life: int) -> Array:
+    """The rows of `Block`: `per_life` of them in use, if there are no events.
 
-    frame_rate = jnp.zeros_like(start)
+    Without a `window` the nodes stand still.
+    """
+    marks, fixed = jnp.zeros(0) if window is None else jnp.stack(window), lax.stop_gradient(contract)
+    start, rank, amount, fraction = _events(
+        contract, jnp.where(marks < fixed.maturity, marks, contract.maturity)
+    ).T
+    end, rank = jnp.pad(start[1:], (0, 1)), lax.stop_gradient(rank)
+    first, last, share = _divide(fixed, *lax.stop_gradient((start, end)), rank, marks)
+    # Two events at one time need a step between them only to give the derivative in each one's time.
+    is_sensed = rank > (_IGNORED if contract.counts_every_event else _MARK)
+    count = jnp.where(start > end, jnp.ceil(per_life * share - 1e-3), is_sensed.astype(float))
+    is_earlier = np.tri(len(start), k=-1, dtype=bool)
+    done = jnp.where(is_earlier, count[None], 0.0).sum(axis=1)
+
+    frame = frame_rate = jnp.zeros_like(start)
     if window is not None:
         middle = lax.stop_gradient(start + end) / 2
-        moves = events.counts & (window.start < middle) & (middle < window.stop)
+        moves = (window.start < middle) & (middle < window.stop)
         frame_rate = jnp.where(moves, jax.vmap(lambda time: growth(fixed, time))(middle), 0.0)
-    frame = lax.cumsum(frame_rate * (start - end), reverse=True)
-    pays = events.rank >= _FRACTION
-    pays &= events.rank < _MATURITY
-    is_date = (events.rank == _DATE) | (pays & contract.option.is_american)
-    done = jnp.cumsum(count)
+        frame = (
+            jnp.where(is_earlier.T, (frame_rate * (start - end))[None], 0.0).sum(axis=1) - frame_rate * end
+        )
+    stretches = jnp.stack(
+        [start, end, first, last, done, count, rank, frame, frame_rate, amount, fraction], axis=1
+    )
 
-    def block(index: Array) -> Blocks:
-        k = jnp.minimum((done <= index).sum(), len(done) - 1)
-        is_active, place = index < done[-1], index - (done[k] - count[k])
-        even = (place.astype(float) + jnp.arange(STEPS + 1.0) / STEPS) / jnp.maximum(count[k], 1).astype(
-            float
-        )
-        low, high = _warp(first[k]), _warp(last[k])
-        share = jnp.where(
-            high > low, (_warp(first[k] + (last[k] - first[k]) * even) - low) / (high - low), even
-        )
-        times = start[k] + (end[k] - start[k]) * jnp.where(even == 1, 1.0, share)
-        times = jnp.where(is_active, times, fixed.maturity / 2)
-        is_first = is_active & (place == 0)
-        return Blocks(
-            times,
-            jnp.where(is_active, frame[k] + frame_rate[k] * (times[0] - start[k]), 0.0),
-            frame_rate[k],
-            jnp.where(is_first, events.amount[k], 0.0),
-            jnp.where(is_first, events.fraction[k], 0.0),
-            is_first & pays[k],
-            is_first & is_date[k],
-            is_active,
-        )
+    def block(index: Array) -> Array:
+        row = _rows(stretches, (done <= index).sum(dtype=np.int32) - 1)
+        start, end, first, last, before, count, rank, frame, frame_rate, amount, fraction = row
+        first, last, before, count = lax.stop_gradient((first, last, before, count))
+        is_active, is_first = index - before < count, index == before
+        even = (index - before + np.arange(STEPS + 1) / STEPS) / larger(count, 1)
+        low, high = _warp(first), _warp(last)
+        share = (_warp(first + (last - first) * even) - low) / larger(high - low, 1e-30)
+        times = start + (end - start) * jnp.where((high > low) & (even > 0) & (even < 1), share, even)
+        pays = (rank == _FRACTION) | (rank == _CASH)
+        is_date = (rank == _DATE) | (rank == _MATURITY) | (pays & contract.option.is_american)
+        flags = (flag.astype(float) for flag in (pays & is_first, is_date & is_first, is_active))
+        rest = jnp.stack([frame, frame_rate, amount, fraction, *flags])
+        return jnp.concatenate([jnp.where(is_active, times, fixed.maturity / 2), rest])
 
-    return jax.vmap(block)(jnp.arange(_most_blocks(len(start), len(marks), per_life)))
+    return jax.vmap(block)(np.arange(float(_most_blocks(len(start), len(marks), per_life))))
