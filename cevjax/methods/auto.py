@@ -1,5 +1,7 @@
 """The default: the cheapest method that is right for each contract."""
 
+from functools import cache
+
 import equinox as eqx
 
 from cevjax.methods.cev.boundary_integral import BoundaryIntegral
@@ -23,6 +25,7 @@ class Auto(eqx.Module):
         check_accuracy(self.accuracy)
 
 
-def candidates(auto: Auto) -> tuple[Method, ...]:
-    """The methods to try, in order."""
-    return ClosedForm(), BoundaryIntegral(auto.accuracy), FixedGrid(auto.accuracy)
+@cache
+def candidates(accuracy: Accuracy) -> tuple[Method, ...]:
+    """The methods that `Auto` tries, in order."""
+    return ClosedForm(), BoundaryIntegral(accuracy), FixedGrid(accuracy)

@@ -53,13 +53,16 @@ class Method(eqx.Module):
 
     code: ClassVar[MethodUsed]
 
+    def __hash__(self) -> int:
+        return hash((type(self), *vars(self).values()))  # Equinox's ignores static fields
+
     @property
     @abstractmethod
     def tuning(self) -> Tuning: ...
 
     @abstractmethod
     def covers(self, contracts: Contract) -> Field | None:
-        """Which lanes are in the method's domain; None if no such model is. A plain call asks in NumPy."""
+        """Which lanes are in the method's domain; None if no such model is."""
 
     @abstractmethod
     def value(self, contracts: Contract) -> Value:

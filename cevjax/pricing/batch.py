@@ -3,14 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from cevjax.batching import Leaf, named_leaves
-from cevjax.fields import Field, as_floats, common_shape, is_traced
+from cevjax.batching import named_leaves
+from cevjax.fields import Field, common_shape, is_traced
 from cevjax.labels import check_labels
 from cevjax.methods.contract import NO_SHIFTS, Contract
 from cevjax.models.curve import Curve
@@ -44,6 +45,10 @@ class Batch(NamedTuple):
     def contracts(self) -> Contract:
         return self.layout.contracts(self.leaves)
 
+    def check(self) -> None:
+        """Raise at the first known value that is bad."""
+        check(self.layout, self.leaves)
+
     def replacing(self, values: dict[str, Field]) -> Self:
         """With other values for the named leaves."""
         pairs = zip(self.layout.slots, self.leaves, strict=True)
@@ -70,42 +75,47 @@ class Batch(NamedTuple):
 
 def batch_of(option: Option, model: Model, **others: Any) -> Batch:
     """Raise at any known value that is bad. `others` must broadcast too, and widen the batch."""
+    batch = unchecked_batch(option, model, **others)
+    batch.check()
+    return batch
+
+
+def unchecked_batch(option: Option, model: Model, **others: Any) -> Batch:
     if not isinstance(option, Option) or not isinstance(model, Model):
         types = f"{type(option).__name__} and {type(model).__name__}"
         raise TypeError(f"expected a cevjax.Option and then a model such as cevjax.CEV, got {types}")
     check_labels(option, model, **others)
-    shapes = {name: np.shape(value) for name, value in others.items()}
-    elapsed = np.broadcast_to(_ZERO, common_shape(shapes)) if others else _ZERO
-    contracts = Contract(option, _standardised(model), elapsed, NO_SHIFTS)
-    # Converted and checked again, since eqx.tree_at and optimisers replace fields without a constructor.
-    leaves = [leaf._replace(value=_as_array(leaf)) for leaf in named_leaves(contracts)]
-    given = [leaf for leaf in leaves if leaf.name.startswith(("option.", "model."))]
-    shapes |= {leaf.name.split(".", 1)[1].lstrip("_"): leaf.batch_shape for leaf in given}
-    slots = tuple(
+    given, structure = jax.tree.flatten((option, _standardised(model)))
+    # Converted again, since eqx.tree_at and optimisers replace fields without a constructor.
+    leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in given]
+    shapes = tuple((name, np.shape(value)) for name, value in others.items())
+    layout, shape = _described(structure, tuple(leaf.shape for leaf in leaves), shapes)
+    elapsed = np.broadcast_to(_ZERO, shape) if others else _ZERO
+    return Batch(layout, (*leaves, elapsed, *[_ZERO] * (len(layout.slots) - len(leaves) - 1)), shape)
+
+
+@lru_cache(256)
+def _described(structure: Any, shapes: tuple, others: tuple) -> tuple[Layout, tuple[int, ...]]:
+    """The layout and the shape of a batch."""
+    option, model = jax.tree.unflatten(structure, [np.broadcast_to(_ZERO, shape) for shape in shapes])
+    contracts = Contract(option, model, _ZERO, NO_SHIFTS)
+    leaves = list(named_leaves(contracts))
+    for name, value, own_axes in leaves:
+        if value.ndim < (own_axes or 0):
+            raise ValueError(f"{name} has shape {value.shape}; it needs {own_axes} or more axes")
+    named = {leaf.name.split(".", 1)[1].lstrip("_"): leaf.batch_shape for leaf in leaves[: len(shapes)]}
+    slots = (
         Slot(leaf.name, leaf.value.shape[len(leaf.batch_shape) :], leaf.own_axes is None) for leaf in leaves
     )
-    layout = Layout(jax.tree.structure(contracts), slots)
-    batch = Batch(layout, tuple(leaf.value for leaf in leaves), common_shape(shapes))
-    check(layout, batch.leaves)
-    return batch
-
-
-def _as_array(leaf: Leaf) -> Field:
-    if leaf.own_axes is None:
-        return leaf.value if isinstance(leaf.value, jax.Array) else np.asarray(leaf.value)
-    is_ready = isinstance(leaf.value, np.ndarray) and leaf.value.dtype == np.float64
-    value = leaf.value if is_ready else as_floats(leaf.name.split(".")[-1], leaf.value)
-    return (
-        value.reshape((1,) * (leaf.own_axes - value.ndim) + value.shape)
-        if value.ndim < leaf.own_axes
-        else value
-    )
+    return Layout(jax.tree.structure(contracts), tuple(slots)), common_shape(named | dict(others))
 
 
 def _standardised(model: Model) -> Model:
     """The same model, in the form that shares most kernels with others."""
     changes: dict[str, Any] = {}
     for name, value in vars(model).items():
+        if isinstance(value, np.ndarray):
+            continue
         if (
             isinstance(value, Curve)
             and not is_traced(value)

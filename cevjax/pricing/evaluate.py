@@ -52,11 +52,12 @@ def evaluate(request: Request, batch: Batch, progress: bool = False) -> Field:
 def _on_host(request: Request, batch: Batch, progress: bool) -> np.ndarray:
     inputs = Inputs.of(batch.layout, [np.asarray(leaf) for leaf in batch.leaves], batch.shape)
     rows, step = request.rows, _WATCHED_SLAB if progress else _SLAB
+    is_scalar = not batch.shape and not request.derivatives
     result = np.empty((len(rows), inputs.count))
     with _progress_bar(inputs.count) if progress else nullcontext() as bar:
         for start in range(0, inputs.count, step):
             slab = inputs.with_columns(inputs.columns[:, start : start + step])
-            result[:, start : start + step] = route_on_host(request, slab)[rows]
+            result[:, start : start + step] = route_on_host(request, slab, is_scalar)[rows]
             if bar is not None:
                 bar.update(slab.count)
     return result.reshape(len(rows), *batch.shape)

@@ -4,7 +4,6 @@ A plain call and `jit` run the same plan. They differ only in how a stage is sol
 """
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Self
@@ -22,7 +21,7 @@ from cevjax.methods.registry import MethodChoice, as_method
 from cevjax.pricing.validity import is_valid
 from cevjax.runtime import devices, threads
 from cevjax.runtime.derivatives import CODES, Derivative, Row, height
-from cevjax.runtime.inputs import Inputs
+from cevjax.runtime.inputs import Inputs, Layout
 from cevjax.status import Status
 
 
@@ -44,7 +43,9 @@ class Request:
     @classmethod
     def of(cls, choice: MethodChoice, numbers: tuple[int, ...]) -> Self:
         if isinstance(method := as_method(choice), Auto):
-            return cls(candidates(method), numbers, sharing=method.accuracy if method.share_solves else None)
+            return cls(
+                candidates(method.accuracy), numbers, sharing=method.accuracy if method.share_solves else None
+            )
         return cls((method,), numbers)
 
     def with_derivative(self, inputs: Any, of: tuple[int, ...], by: tuple[int, ...]) -> Self:
@@ -67,12 +68,18 @@ def _stages(methods: tuple[Method, ...]) -> tuple[Method, ...]:
     return Limit(), *(stage for method in methods for stage in method.stages())
 
 
-def unsolved(request: Request, inputs: Inputs) -> Field:
+def _survey(stages: tuple[Method, ...], inputs: Inputs) -> Array:
+    """A row for which contracts are valid, then one for which each stage covers."""
+    valid, covered = is_valid(inputs), (stage.covers(inputs.contracts) for stage in stages)
+    return jnp.stack([valid, *(valid & False if mask is None else mask for mask in covered)])
+
+
+def unsolved(request: Request, layout: Layout, valid: Field) -> Field:
     """The table before any stage."""
-    xp, rows = array_module(inputs.columns), np.arange(height(inputs.layout, request.derivatives))[:, None]
-    status = xp.where(is_valid(inputs), float(Status.OUTSIDE_DOMAIN), float(Status.INVALID_INPUT))
-    blank = np.where((rows >= CODES[0]) & (rows <= CODES[-1]), 0.0, np.nan).astype(inputs.columns.dtype)
-    return xp.where(rows == Row.STATUS, status[None], blank)
+    xp, rows = array_module(valid), np.arange(height(layout, request.derivatives))[:, None]
+    status = xp.where(valid[None], float(Status.OUTSIDE_DOMAIN), float(Status.INVALID_INPUT))
+    blank = xp.asarray(np.where((rows >= CODES[0]) & (rows <= CODES[-1]), 0.0, np.nan), float)
+    return xp.where(rows == Row.STATUS, status, blank)
 
 
 def is_pending(table: Field) -> Field:
@@ -80,35 +87,23 @@ def is_pending(table: Field) -> Field:
     return (status == int(Status.OUTSIDE_DOMAIN)) | (status == int(Status.NOT_CONVERGED))
 
 
-def advance(solve_due: Callable, request: Request, stage: Method, inputs: Inputs, table: Any) -> Any:
-    """The table after one more stage."""
-    if (is_covered := stage.covers(inputs.contracts)) is None:
-        return table
-    is_due = is_pending(table) & is_covered
-    if stage.tuning.needs_float64 and table.dtype != np.float64:
-        if len(request.methods) == 1:
-            require_float64(f"Under jit or on an accelerator, {type(stage).__name__}")
-        return table.at[Row.STATUS].set(jnp.where(is_due, float(Status.NEEDS_FLOAT64), table[Row.STATUS]))
-    return solve_due(stage, request.derivatives, inputs, is_due, table)
-
-
-def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
+def route_on_host(request: Request, inputs: Inputs, is_scalar: bool = False) -> np.ndarray:
     """The table of NumPy inputs. Only the stages that some contract reaches are compiled."""
-    with np.errstate(all="ignore"):  # invalid inputs are screened with the rest
-        table = np.asarray(unsolved(request, inputs))
-        for stage in request.stages:
-            if not is_pending(table).any():
-                break
-            table = advance(threads.solve_due, request, stage, inputs, table)
+    valid, *covered = threads.map_columns(_survey, request.stages, inputs, is_scalar)
+    table, pending = np.asarray(unsolved(request, inputs.layout, valid)), valid
+    for stage, is_covered in zip(request.stages, covered, strict=True):
+        if len(due := (pending & is_covered).nonzero()[0]):
+            threads.solve_due(stage, request.derivatives, inputs, due, table, is_scalar)
+            pending = is_pending(table)
     return table
 
 
 def route_in_program(request: Request, on_cpu: bool, inputs: Inputs) -> Array:
     """The table of traced inputs. Every stage is compiled, and loops only over its own contracts."""
-    table = unsolved(request, inputs)
+    table = _unsolved_in_program(request, inputs)
     for stage in request.stages:
-        table = advance(partial(devices.solve_due, on_cpu), request, stage, inputs, table)
-    return jnp.asarray(table)
+        table = _advance(request, stage, on_cpu, inputs, table)
+    return table
 
 
 def route_on_accelerators(request: Request, mesh: Any, inputs: Inputs) -> Array:
@@ -117,19 +112,32 @@ def route_on_accelerators(request: Request, mesh: Any, inputs: Inputs) -> Array:
     # Few sizes, so that a new batch seldom compiles.
     padding = (0, 0), (0, max(64, 1 << (count - 1).bit_length()) - count)
     inputs = inputs.with_columns(jnp.pad(inputs.columns, padding, constant_values=jnp.nan))
-    table = _unsolved_program(request, inputs)
+    table = _unsolved_in_program(request, inputs)
     for stage in request.stages:
         if not stage.tuning.is_cheap and not is_pending(table).any():
             break
-        table = _stage_program(request, stage, mesh, inputs, table)
+        table = _advance_on_accelerators(request, stage, mesh, inputs, table)
     return table[:, :count]
 
 
-_unsolved_program = jax.jit(unsolved, static_argnums=0)
+@partial(jax.jit, static_argnums=0)
+def _unsolved_in_program(request: Request, inputs: Inputs) -> Array:
+    return jnp.asarray(unsolved(request, inputs.layout, is_valid(inputs)))
+
+
+def _advance(request: Request, stage: Method, on_cpu: bool, inputs: Inputs, table: Array) -> Array:
+    if (is_covered := stage.covers(inputs.contracts)) is None:
+        return table
+    is_due = is_pending(table) & is_covered
+    if stage.tuning.needs_float64 and table.dtype != np.float64:
+        if len(request.methods) == 1:
+            require_float64(f"Under jit or on an accelerator, {type(stage).__name__}")
+        return table.at[Row.STATUS].set(jnp.where(is_due, float(Status.NEEDS_FLOAT64), table[Row.STATUS]))
+    return devices.solve_due(on_cpu, stage, request.derivatives, inputs, is_due, table)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _stage_program(request: Request, stage: Method, mesh: Any, inputs: Inputs, table: Array) -> Array:
-    return devices.split_over(
-        mesh, partial(advance, partial(devices.solve_due, False), request, stage), inputs, table
-    )
+def _advance_on_accelerators(
+    request: Request, stage: Method, mesh: Any, inputs: Inputs, table: Array
+) -> Array:
+    return devices.split_over(mesh, partial(_advance, request, stage, False), inputs, table)

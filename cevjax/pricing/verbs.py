@@ -12,7 +12,7 @@ from cevjax.fields import Field, array_module, as_floats, first_position, is_tra
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.model import Model
 from cevjax.option import Option
-from cevjax.pricing.batch import Batch, batch_of
+from cevjax.pricing.batch import Batch, batch_of, unchecked_batch
 from cevjax.pricing.boundary import at_times
 from cevjax.pricing.evaluate import evaluate
 from cevjax.pricing.results import Greeks, Solution
@@ -34,7 +34,7 @@ def price(option: Option, model: Model, method: MethodChoice = None, *, progress
         method: A method or its name. The default is `Auto()`.
         progress: Whether a plain call shows a progress bar on standard error.
     """
-    rows = evaluate(Request.of(method, (Row.PRICE,)), batch_of(option, model), progress)
+    rows = _checked_rows(Request.of(method, (Row.PRICE,)), unchecked_batch(option, model), progress)
     _warn_of_failures(rows[_STATUS])
     return as_result(rows[0])
 
@@ -46,7 +46,9 @@ def solve(
 
     With `error`, each contract is solved again at a higher resolution to estimate the price's error.
     """
-    return Solution(**_fields(Request.of(method, NUMBERS), batch_of(option, model), {}, error, progress))
+    return Solution(
+        **_fields(Request.of(method, NUMBERS), unchecked_batch(option, model), {}, error, progress)
+    )
 
 
 def greeks(
@@ -59,7 +61,7 @@ def greeks(
     progress: bool = False,
 ) -> Greeks:
     """What `solve` gives, plus vega, rho and dalpha. `extended` adds vanna, volga, charm, dividend_rho."""
-    batch = batch_of(option, model)
+    batch = unchecked_batch(option, model)
     names = list(_SHIFTS)[: 4 if extended else 3]
     request = _with_shifts(Request.of(method, NUMBERS), batch, names)
     places = {name: len(NUMBERS) + i for i, name in enumerate(names)}
@@ -106,7 +108,15 @@ def price_slopes(option: Option, model: Model, method: MethodChoice = None) -> P
 
 
 def as_result(values: Field) -> Array:
-    return jax.device_put(values) if isinstance(values, np.ndarray | np.generic) else values
+    return jax.device_put(np.asarray(values)) if isinstance(values, np.ndarray | np.generic) else values
+
+
+def _checked_rows(request: Request, batch: Batch, progress: bool) -> Field:
+    """Routing screens every contract, so on the host the cause is looked for only if it found one."""
+    rows = evaluate(request, batch, progress)
+    if not isinstance(rows, np.ndarray) or (rows[_STATUS] == Status.INVALID_INPUT).any():
+        batch.check()
+    return rows
 
 
 def _with_shifts(request: Request, batch: Batch, names: list[str]) -> Request:
@@ -117,7 +127,7 @@ def _with_shifts(request: Request, batch: Batch, names: list[str]) -> Request:
 def _fields(
     request: Request, batch: Batch, places: dict[str, int], error: bool, progress: bool
 ) -> dict[str, Any]:
-    rows = evaluate(request, batch, progress)
+    rows = _checked_rows(request, batch, progress)
     fields = {row.name.lower(): rows[row] for row in NUMBERS} | {name: rows[i] for name, i in places.items()}
     fields |= {row.name.lower(): rows[_STATUS + i].astype(np.int32) for i, row in enumerate(CODES)}
     if error:

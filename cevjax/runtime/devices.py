@@ -38,8 +38,7 @@ def solve_due(
     else:
         order = jnp.argsort(jnp.where(is_due, jnp.nan_to_num(effort), jnp.inf))
         place = jnp.zeros_like(order).at[order].set(jnp.arange(inputs.count, dtype=order.dtype))
-    due_first = inputs.with_columns(inputs.columns[:, order])
-    solved = solve_first(job, lanes, on_cpu, picks, due_first, is_due.sum(dtype=jnp.int32))
+    solved = solve_first(job, lanes, on_cpu, picks, inputs.taken(order), is_due.sum(dtype=jnp.int32))
     return jnp.where(is_due[None], solved[: len(table), place], table)
 
 

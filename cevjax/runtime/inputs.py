@@ -38,6 +38,17 @@ class Layout:
     structure: Any
     slots: tuple[Slot, ...]
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.structure, self.slots))
+
+    @cached_property
+    def has_events(self) -> bool:
+        return any(slot.is_event and slot.size for slot in self.slots)
+
     @cached_property
     def rows(self) -> list[range]:
         """Each leaf's rows of the matrix."""
@@ -103,10 +114,13 @@ class Inputs:
     def with_columns(self, columns: Field) -> "Inputs":
         return Inputs(self.layout, columns, self.shared)
 
+    def taken(self, places: Field) -> "Inputs":
+        return self.with_columns(self.columns[:, places])
+
     def without_events(self) -> "Inputs":
         """With no dividends or exercise dates, so that one kernel serves every schedule."""
         slots = self.layout.slots
-        if not any(slot.is_event and slot.size for slot in slots):
+        if not self.layout.has_events:
             return self
         kept = [
             row

@@ -1,7 +1,7 @@
 """The compiled work: one method, with its derivatives, over many contracts a chunk at a time."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
@@ -25,13 +25,15 @@ class Job(NamedTuple):
 
 Picks = tuple[np.ndarray, ...]
 
+_planned_steps = lru_cache(256)(plan_steps)
+
 
 def prepare(method: Method, derivatives: Sequence[Derivative], inputs: Inputs) -> tuple[Job, Picks, Inputs]:
     """The job, and the inputs that it reads."""
     tuning, slots = method.tuning, inputs.layout.slots
     if not tuning.reads_events and not any(slots[leaf].is_event for _, by in derivatives for leaf in by):
         inputs = inputs.without_events()
-    steps, picks = plan_steps(inputs.layout, derivatives, tuning.has_adjoint)
+    steps, picks = _planned_steps(inputs.layout, tuple(derivatives), tuning.has_adjoint)
     return Job(method, steps), picks, inputs
 
 
@@ -51,20 +53,27 @@ def solve_chunk(job: Job, picks: Picks, chunk: Inputs) -> Array:
     return jnp.concatenate(rows(chunk.layout.leaves(chunk.columns, chunk.shared)))
 
 
+def over_chunks(function: Callable[[Inputs], Array], lanes: int, inputs: Inputs, count: Array) -> Array:
+    """function(chunk) for the first `count` columns. The rest cost nothing, and hold no answer."""
+
+    def chunk_at(i: Array) -> Array:
+        # Spare lanes repeat the last contract, which cannot slow the chunk.
+        chosen = jnp.minimum(i * lanes + jnp.arange(lanes, dtype=i.dtype), count - 1)
+        return function(inputs.taken(chosen))
+
+    def store(i: Array, table: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(table, chunk_at(i), i * lanes, axis=1)
+
+    like = jax.eval_shape(chunk_at, count)
+    blank = jnp.zeros((len(like), inputs.count + -inputs.count % lanes), like.dtype)
+    return lax.fori_loop(0 * count, (count + lanes - 1) // lanes, store, blank)
+
+
 def solve_first(job: Job, lanes: int, on_cpu: bool, picks: Picks, inputs: Inputs, count: Array) -> Array:
-    """The table of the first `count` columns. The rest cost nothing, and hold no answer."""
+    """A table that holds the answers for the first `count` columns."""
 
     def chunks(picks: Picks, inputs: Inputs, count: Array) -> Array:
-        def chunk_at(i: Array) -> Array:
-            # Spare lanes repeat the last contract, which cannot slow the chunk.
-            chosen = jnp.minimum(i * lanes + jnp.arange(lanes, dtype=i.dtype), count - 1)
-            return solve_chunk(job, picks, inputs.with_columns(inputs.columns[:, chosen]))
-
-        def store(i: Array, table: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(table, chunk_at(i), i * lanes, axis=1)
-
-        blank = jnp.zeros((len(jax.eval_shape(chunk_at, count)), inputs.count + -inputs.count % lanes))
-        return lax.fori_loop(0 * count, (count + lanes - 1) // lanes, store, blank)
+        return over_chunks(partial(solve_chunk, job, picks), lanes, inputs, count)
 
     is_fused = on_cpu and job.method.tuning.fuses and can_fuse()
     table = as_one_kernel(chunks, picks, inputs, count) if is_fused else chunks(picks, inputs, count)

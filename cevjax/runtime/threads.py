@@ -1,9 +1,10 @@
 """Runs a method on known values, on every core of a CPU, in blocks of one shape that compile once."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
+from operator import call
 from threading import Lock
 from typing import Any
 
@@ -14,9 +15,10 @@ from cevjax.fields import float64_enabled
 from cevjax.methods.method import Method
 from cevjax.runtime.derivatives import Derivative
 from cevjax.runtime.inputs import Inputs, Layout
-from cevjax.runtime.kernel import Job, prepare, solve_first
+from cevjax.runtime.kernel import Job, over_chunks, prepare, solve_first
 
 _CHUNKS_PER_BLOCK = 16
+_MAPPED_LANES = 256
 _KERNELS_KEPT = 256  # each new volatility function brings its own
 
 
@@ -42,43 +44,71 @@ class _Kernel:
 
 
 @lru_cache(_KERNELS_KEPT)
-def _kernel(job: Job, layout: Layout, signature: tuple) -> _Kernel:
-    def cevjax_block(picks: tuple, columns: jax.Array, shared: tuple, count: jax.Array) -> jax.Array:
-        return solve_first(job, job.method.tuning.lanes, True, picks, Inputs(layout, columns, shared), count)
+def _solver(job: Job, layout: Layout, lanes: int, signature: tuple) -> _Kernel:
+    def cevjax_solve(picks: tuple, columns: jax.Array, shared: tuple, count: jax.Array) -> jax.Array:
+        return solve_first(job, lanes, True, picks, Inputs(layout, columns, shared), count)
 
-    return _Kernel(cevjax_block)
+    return _Kernel(cevjax_solve)
+
+
+@lru_cache(_KERNELS_KEPT)
+def _mapper(function: Callable, setting: Hashable, layout: Layout, lanes: int, signature: tuple) -> _Kernel:
+    def cevjax_map(columns: jax.Array, shared: tuple, count: jax.Array) -> jax.Array:
+        return over_chunks(jax.jit(partial(function, setting)), lanes, Inputs(layout, columns, shared), count)
+
+    return _Kernel(cevjax_map)
+
+
+def _in_block(kernel: Callable, columns: np.ndarray, shared: tuple, width: int) -> np.ndarray:
+    block = np.zeros((len(columns), width))
+    block[:, : columns.shape[1]] = columns
+    return kernel(block, shared, np.array(columns.shape[1], np.int32))[:, : columns.shape[1]]
+
+
+def map_columns(function: Callable, setting: Hashable, inputs: Inputs, is_scalar: bool) -> np.ndarray:
+    """function(setting, inputs), for a cheap function that treats each column alone."""
+    lanes, width = (1, 1) if is_scalar else (_MAPPED_LANES, _MAPPED_LANES * _CHUNKS_PER_BLOCK)
+    kernel = _mapper(function, setting, inputs.layout, lanes, tuple(leaf.dtype for leaf in inputs.shared))
+    blocks = (inputs.columns[:, i : i + width] for i in range(0, inputs.count, width))
+    return np.concatenate(
+        run_tasks([partial(_in_block, kernel, x, inputs.shared, width) for x in blocks]), axis=1
+    )
 
 
 def solve_due(
-    method: Method, derivatives: Sequence[Derivative], inputs: Inputs, is_due: np.ndarray, table: np.ndarray
-) -> np.ndarray:
-    """`table`, with the method's answers written into the columns that are due."""
-    if not len(due := np.flatnonzero(is_due)):
-        return table
-    if len(due) > (lanes := method.tuning.lanes) and (effort := method.effort(inputs.contracts)) is not None:
-        due = due[np.argsort(-effort[due], kind="stable")]
+    method: Method,
+    derivatives: Sequence[Derivative],
+    inputs: Inputs,
+    due: np.ndarray,
+    table: np.ndarray,
+    is_scalar: bool = False,
+) -> None:
+    """Write the method's answers into the columns of `table` that `due` lists."""
+    tuning = method.tuning
+    # A whole chunk would take several times as long as one contract's price, so that gets its own kernel.
+    is_alone = is_scalar and tuning.is_cheap
+    lanes, chunks = (1, 1) if is_alone else (tuning.lanes, _CHUNKS_PER_BLOCK)
+    if len(due) > lanes and (effort := method.effort(inputs.taken(due).contracts)) is not None:
+        due = due[np.argsort(-effort, kind="stable")]
     job, picks, inputs = prepare(method, derivatives, inputs)
-    kernel = _kernel(job, inputs.layout, (*map(len, picks), *(leaf.dtype for leaf in inputs.shared)))
+    signature = *map(len, picks), *(leaf.dtype for leaf in inputs.shared)
+    kernel = partial(_solver(job, inputs.layout, lanes, signature), picks)
 
     def solve(chosen: np.ndarray) -> None:
-        block = np.zeros((len(inputs.columns), lanes * _CHUNKS_PER_BLOCK))
-        block[:, : len(chosen)] = inputs.columns[:, chosen]
-        solved = kernel(picks, block, inputs.shared, np.int32(len(chosen)))
-        table[:, chosen] = solved[: len(table), : len(chosen)]
+        table[:, chosen] = _in_block(kernel, inputs.columns[:, chosen], inputs.shared, lanes * chunks)[
+            : len(table)
+        ]
 
     # Part-filled blocks keep every core busy on a small batch.
-    step = lanes * min(_CHUNKS_PER_BLOCK, max(1, len(due) // (3 * _cores() * lanes)))
+    step = lanes * min(chunks, max(1, len(due) // (3 * _cores() * lanes)))
     run_tasks([partial(solve, due[i : i + step]) for i in range(0, len(due), step)])
-    return table
 
 
-def run_tasks(tasks: Sequence[Callable[[], None]]) -> None:
-    """XLA runs each of our kernels on one core, so threads supply the rest."""
-    if len(tasks) == 1 or _cores() == 1:
-        for task in tasks:
-            task()
-    else:  # an error or an interrupt cancels the tasks still waiting
-        list(_pool(_cores()).map(lambda task: task(), tasks))
+def run_tasks(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+    """Our kernels are too small for XLA to spread over the cores, so threads do that."""
+    if len(tasks) <= 1 or _cores() == 1:
+        return [task() for task in tasks]
+    return list(_pool(_cores()).map(call, tasks))  # an error or an interrupt cancels the tasks still waiting
 
 
 def _cores() -> int:
