@@ -11,8 +11,6 @@ from jax import Array, lax
 
 from cevjax.runtime.inputs import Layout
 
-_DIRECTIONS_AT_ONCE = 4  # forward ones that share a solve; more go one after another
-
 
 class Row(IntEnum):
     """The first rows of a table. Each `Derivative` appends more."""
@@ -103,12 +101,9 @@ def with_derivative(rows: Rows, step: Step, picks: Array, leaves: list[Array]) -
             first += places.size
         return jax.jvp(chosen, (start,), (tangents,), has_aux=True)[1:]
 
-    # Directions of several orders, side by side, would swamp the compiler.
-    if 1 < len(picks) <= _DIRECTIONS_AT_ONCE and max(step.of) < len(Row):
-        slopes, blocks = jax.vmap(along, out_axes=(0, None))(picks)
-    else:
-        slopes, repeated = lax.map(along, picks)
-        blocks = [block[0] for block in repeated]
+    # One direction after another: side by side they are little faster, and far slower to compile.
+    slopes, repeated = lax.map(along, picks)
+    blocks = [block[0] for block in repeated]
     return [*blocks, slopes.reshape(-1, lanes)]
 
 

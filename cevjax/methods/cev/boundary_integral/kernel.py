@@ -6,6 +6,7 @@ x = 1 / (2 alpha^2 s^2), and y = x (F / L)^(2 alpha).
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -38,11 +39,43 @@ class Kernel(NamedTuple):
     density: Array  # L d2Pi/dL2, over F
     forward_slope: Array  # of log(dPi/ds), in log F
     level_slope: Array  # the same in log L
+    cross_slope: Array  # of that, in log F
     doubt: Array  # the size of the first term left out
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(4,))
 def kernel(log_forward: Array, log_level: Array, deviation: Array, alpha: Array, series: Series) -> Kernel:
     """For arrays with a row for each point; `alpha` has one row."""
+    return _summed(log_forward, log_level, deviation, alpha, series)
+
+
+@kernel.defjvp
+def _kernel_jvp(series: Series, primals: tuple, tangents: tuple) -> tuple[Kernel, Kernel]:
+    """The kernel holds its own first derivatives, so only alpha's goes through the series."""
+    *others, alpha = primals
+    put, by_alpha = jax.jvp(lambda alpha: _summed(*others, alpha, series), (alpha,), (jnp.ones_like(alpha),))
+    forward, level, deviation = jnp.exp(others[0]), jnp.exp(others[1]), others[2]
+    growth = put.gamma * deviation**2
+    slopes = {  # in log F, log L and the logarithm of the deviation at level 1
+        "put": (forward * (put.delta - 1), level * put.below, growth * forward * level),
+        "below": (-forward * put.mixed, forward * put.density, growth * forward * put.level_slope),
+        "delta": (level * put.gamma, -level * put.mixed, growth * level * put.forward_slope),
+        "mixed": (
+            -put.gamma * put.level_slope,
+            -put.density * put.forward_slope,
+            -growth * (put.forward_slope * put.level_slope + put.cross_slope),
+        ),
+    }
+    moves = *tangents[:2], tangents[2] / deviation - alpha * tangents[0], tangents[3]
+    known = {
+        name: sum(map(jnp.multiply, computed_once(*by_others, getattr(by_alpha, name)), moves))
+        for name, by_others in slopes.items()
+    }
+    # Only derivatives of gamma use the rest, and JAX drops what is not used.
+    return put, jax.jvp(partial(_summed, series=series), primals, tangents)[1]._replace(**known)
+
+
+def _summed(log_forward: Array, log_level: Array, deviation: Array, alpha: Array, series: Series) -> Kernel:
     reach = 15 if deviation.dtype == np.float32 else 60
     (up,) = computed_once(jnp.exp(clipped(alpha * (log_forward - log_level) / 2, -reach, reach)))
     expansion = _hankel(log_forward, log_level, up, deviation, alpha, series)
@@ -84,12 +117,12 @@ def _hankel(
     # Past this the terms grow, and `height` has made them negligible or `doubt` shows that it has not.
     square = smaller(v * v, 1 / (alpha**2 + 1 / 16))
     moment = value = weighted = 2 - size * mills  # J_k and its sums, over phi(d)
-    term, bessel, bessel_slope, earlier = 1.0, 1.0, 0.0, 0.0
+    term, bessel, bessel_slope, bessel_bend, earlier = 1.0, 1.0, 0.0, 0.0, 0.0
     for k in range(1, series.terms + 1):
         term = term * square * ((2 * k - 1) ** 2 / (8 * k) * alpha**2 - 1 / (8 * k))
         earlier, moment = earlier + term * moment, (2 - d * d * moment) * (1 / (2 * k + 1))
         value, weighted = value + term * moment, weighted + (2 * k + 1) * term * moment
-        bessel, bessel_slope = bessel + term, bessel_slope + k * term
+        bessel, bessel_slope, bessel_bend = bessel + term, bessel_slope + k * term, bessel_bend + k * k * term
     even, odd = v * (value + alpha * weighted) / 4, (d * earlier + jnp.where(d > 0, mills, -mills)) / 2
     tilt, peak, steepness = (
         (1 + alpha) / 2 + alpha * bessel_slope / bessel,
@@ -110,6 +143,7 @@ def _hankel(
         density=peak * up**2,
         forward_slope=tilt - steepness * down,
         level_slope=tilt + steepness * up,
+        cross_slope=per_v**2 + alpha**2 * (bessel_bend / bessel - (bessel_slope / bessel) ** 2),
         doubt=height * forward * v * (square * (alpha**2 + 1 / 25)) ** (series.terms + 1),
     )
 
@@ -157,5 +191,6 @@ def _power_series(
         density=peak * y,
         forward_slope=tilt + 2 * alpha * x,
         level_slope=tilt + 2 * alpha * y,
+        cross_slope=4 * alpha**2 * (product - bessel_slope / bessel * (order + bessel_slope / bessel)),
         doubt=zero,
     )
