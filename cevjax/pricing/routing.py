@@ -6,6 +6,7 @@ A plain call and `jit` run the same plan. They differ only in how a stage is sol
 import dataclasses
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import takewhile
 from typing import Any, Self
 
 import jax
@@ -18,6 +19,7 @@ from cevjax.methods.auto import Auto, candidates
 from cevjax.methods.limit import Limit
 from cevjax.methods.method import Accuracy, Method
 from cevjax.methods.registry import MethodChoice, as_method
+from cevjax.pricing.sharing import solve_sharing
 from cevjax.pricing.validity import is_valid
 from cevjax.runtime import devices, threads
 from cevjax.runtime.derivatives import CODES, Derivative, Row, height
@@ -89,13 +91,30 @@ def is_pending(table: Field) -> Field:
 
 def route_on_host(request: Request, inputs: Inputs, is_scalar: bool = False) -> np.ndarray:
     """The table of NumPy inputs. Only the stages that some contract reaches are compiled."""
-    valid, *covered = threads.map_columns(_survey, request.stages, inputs, is_scalar)
-    table, pending = np.asarray(unsolved(request, inputs.layout, valid)), valid
-    for stage, is_covered in zip(request.stages, covered, strict=True):
-        if len(due := (pending & is_covered).nonzero()[0]):
-            threads.solve_due(stage, request.derivatives, inputs, due, table, is_scalar)
-            pending = is_pending(table)
+    plan = request.stages
+    valid, *covered = threads.map_columns(_survey, plan, inputs, is_scalar)
+    table = np.asarray(unsolved(request, inputs.layout, valid))
+
+    def solve(stages: range, places: np.ndarray) -> np.ndarray:
+        """Runs those stages on those columns, and gives the ones that are still pending."""
+        for i in stages:
+            if len(places) and len(due := places[covered[i][places]]):
+                threads.solve_due(plan[i], request.derivatives, inputs, due, table, is_scalar)
+                places = places[is_pending(table)[places]]
+        return places
+
+    cheap = _cheap_count(plan)
+    pending, solve_rest = solve(range(cheap), valid.nonzero()[0]), partial(solve, range(cheap, len(plan)))
+    if request.sharing and len(pending) > 1:
+        solve_sharing(solve_rest, inputs, table, pending, request.numbers, request.sharing)
+    else:
+        solve_rest(pending)
     return table
+
+
+@cache
+def _cheap_count(stages: tuple[Method, ...]) -> int:
+    return len(list(takewhile(lambda stage: stage.tuning.is_cheap, stages)))
 
 
 def route_in_program(request: Request, on_cpu: bool, inputs: Inputs) -> Array:

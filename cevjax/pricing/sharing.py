@@ -1,0 +1,126 @@
+"""Shared solves on the grid: in a strip of contracts that differ only in strike, most are interpolated.
+
+A few of the strip's own contracts are solved. Each of the others takes the polynomial through its eight
+nearest solved neighbours, if that agrees with those through seven and six. Where it does not, as beside the
+first exercised strike, the middle of the gap is solved too, and so on.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cevjax.methods.method import Accuracy
+from cevjax.runtime.derivatives import CODES, Row
+from cevjax.runtime.inputs import Inputs
+from cevjax.status import MethodUsed, Status
+
+_TOLERANCES = {"low": 1e-5, "standard": 1e-6, "high": 2e-8}  # of max(spot, strike), for a price
+# Multiples of that, for a number in units of its largest value in the strip.
+_SLACKS: dict[int, int] = {Row.GAMMA: 1000, Row.THETA: 1000, Row.BOUNDARY: 1000}
+_SLACK = 100
+_LEAST_STRIKES, _FIRST_SOLVES, _NEIGHBOURS, _ROUNDS = 20, 12, 8, 4
+
+
+def solve_sharing(
+    solve: Callable[[np.ndarray], object],
+    inputs: Inputs,
+    table: np.ndarray,
+    due: np.ndarray,
+    rows: tuple[int, ...],
+    accuracy: Accuracy,
+) -> None:
+    """Fill `rows` of the `due` columns of `table`. solve(places) fills the columns that it is given."""
+    members, strip, is_repeat = _strips(inputs, due)
+    alone = np.setdiff1d(due, members)
+    if not len(members):
+        solve(alone)
+        return
+    contracts = inputs.taken(members).contracts
+    strike, spot = np.asarray(contracts.option.strike), np.asarray(contracts.model.spot)
+    payoff = np.where(contracts.option.is_call, spot - strike, strike - spot)
+    floor = np.maximum(payoff * contracts.option.is_american, 0)
+    original = np.maximum.accumulate(np.where(is_repeat, 0, np.arange(len(members))))
+
+    is_solved = _first_choice(strip, is_repeat)
+    solve(np.concatenate([alone, members[is_solved]]))
+    for remaining in reversed(range(_ROUNDS + 1)):
+        known, rest = np.flatnonzero(is_solved), np.flatnonzero(~is_solved)
+        values = table[np.ix_(rows, members[known])]
+        above = np.searchsorted(known, rest)
+        estimate, error = _interpolated(values, strike[known], strip[known], above, strike[rest], strip[rest])
+        scale = np.stack([_scale(row, values[i], strip[known])[strip[rest]] for i, row in enumerate(rows)])
+        scale[np.equal(rows, Row.PRICE)] = np.maximum(spot, strike)[rest]
+        fails = ~(error <= _TOLERANCES[accuracy] * scale).all(axis=0)
+        if not remaining or not fails.any():
+            break
+        gaps = np.unique(above[fails & ~is_solved[original[rest]]])
+        chosen = original[(known[gaps - 1] + known[gaps] + 1) // 2]
+        chosen = np.unique(np.where(is_solved[chosen], original[known[gaps] - 1], chosen))
+        is_solved[chosen] = True
+        solve(members[chosen])
+
+    # The price is convex in the strike, so it is the payoff between two strikes where it is.
+    is_exercised = (table[Row.PRICE, members[known]] == payoff[known]) & (floor[known] > 0)
+    is_between = is_exercised[above - 1] & is_exercised[np.minimum(above, len(known) - 1)]
+    if Row.PRICE in rows:
+        price = estimate[rows.index(Row.PRICE)]
+        price[:] = np.where(is_between, payoff[rest], np.maximum(price, floor[rest]))
+    shared = members[rest[~fails]]
+    table[np.ix_(rows, shared)] = estimate[:, ~fails]
+    table[np.ix_(CODES, shared)] = np.array([[Status.OK], [MethodUsed.SHARED], [0], [0]])
+    solve(members[rest[fails]])
+
+
+def _strips(inputs: Inputs, due: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns in strips, by strip and strike; the strip of each; and whether it repeats the last."""
+    row = inputs.layout.rows[inputs.layout.index("option.strike")].start
+    columns = np.asarray(inputs.columns[:, due])
+    others = np.ascontiguousarray(np.delete(columns, row, axis=0).T)
+    group = np.unique(others.view(f"V{others[0].nbytes}").ravel(), return_inverse=True)[1]
+    order = np.lexsort((columns[row], group))
+    group = group[order]
+    is_repeat = np.r_[False, (np.diff(group) == 0) & (np.diff(columns[row, order]) == 0)]
+    is_kept = np.bincount(group, ~is_repeat)[group] >= _LEAST_STRIKES
+    return due[order[is_kept]], np.unique(group[is_kept], return_inverse=True)[1], is_repeat[is_kept]
+
+
+def _first_choice(strip: np.ndarray, is_repeat: np.ndarray) -> np.ndarray:
+    """Both ends of each strip, and strikes between that crowd a little towards them."""
+    distinct, even = np.flatnonzero(~is_repeat), np.linspace(0, 1, _FIRST_SOLVES)
+    shares = (2 * even + np.sin(np.pi / 2 * even) ** 2) / 3
+    counts = np.bincount(strip[distinct])[:, None]
+    is_chosen = np.zeros(len(strip), bool)
+    is_chosen[distinct[np.cumsum(counts)[:, None] - counts + np.rint(shares * (counts - 1)).astype(int)]] = (
+        True
+    )
+    return is_chosen
+
+
+def _scale(row: int, values: np.ndarray, strip: np.ndarray) -> np.ndarray:
+    largest = np.zeros(strip[-1] + 1)
+    np.maximum.at(largest, strip, np.where(np.isfinite(values), abs(values), 0))
+    return largest * _SLACKS.get(row, _SLACK)
+
+
+def _interpolated(
+    values: np.ndarray,
+    nodes: np.ndarray,
+    node_strip: np.ndarray,
+    above: np.ndarray,
+    x: np.ndarray,
+    strip: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row of `values` at each x, and the error to expect; NaN beside a failed solve."""
+    first, end = (np.searchsorted(node_strip, strip, side) for side in ("left", "right"))
+    stencil = np.clip(above - _NEIGHBOURS // 2, first, end - _NEIGHBOURS)[:, None] + np.arange(_NEIGHBOURS)
+    stencil = np.take_along_axis(stencil, np.argsort(abs(nodes[stencil] - x[:, None]), axis=1), axis=1)
+    offsets, given = nodes[stencil] - x[:, None], values[:, stencil]
+    is_level = (given == given[..., :1]).all(axis=-1)  # which an infinite boundary can be
+    orders, partial = [], given
+    with np.errstate(invalid="ignore"):
+        for k in range(1, _NEIGHBOURS):  # Neville's scheme
+            near, far = offsets[:, :-k], offsets[:, k:]
+            partial = (far * partial[..., :-1] - near * partial[..., 1:]) / (far - near)
+            orders.append(partial[..., 0])
+        error = np.maximum(abs(orders[-1] - orders[-2]), abs(orders[-2] - orders[-3]) / 2)
+    return np.where(is_level, given[..., 0], orders[-1]), np.where(is_level, 0.0, error)
