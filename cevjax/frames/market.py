@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cevjax.calibration.result import Calibration
 
 # These may be one object for many rows, and then cannot stand in an array beside other rows' own values.
-SHAREABLE = ("rate", "dividend_yield", "dividends")
+_SHAREABLE = ("rate", "dividend_yield", "dividends")
 _FIRST_GUESS_OF_SIGMA = 0.3
 
 
@@ -30,9 +30,9 @@ class Market:
 
     def batches(self, fields: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Option, Model]]:
         """The rows in as few groups as one model each can serve."""
-        keys = [fields[name].isna() for name in (self.shared if self.fit is None else SHAREABLE)]
+        keys = [fields[name].isna() for name in (self.shared if self.fit is None else _SHAREABLE)]
         keys += [] if self.fit is None else [fields["today"]]
-        for _, rows in fields.groupby(keys, dropna=False) if keys else [(None, fields)] * (len(fields) > 0):
+        for _, rows in fields.groupby(keys or [np.zeros(len(fields))], dropna=False):
             yield rows, _option(rows), self._model(rows)
 
     def _model(self, rows: pd.DataFrame) -> Model:
@@ -51,27 +51,16 @@ class Market:
                 return _dividends(rows[name])
             return np.where(is_blank, fallback, rows[name]) if is_blank.any() else rows[name].to_numpy()
 
-        spot, dividends = value("spot"), value("dividends")
-        carry = {
-            "rate": value("rate"),
-            "dividend_yield": value("dividend_yield", 0.0),
-            "dividends": dividends,
-        }
-        if isinstance(fitted, LocalVolatility) and self.fit is not None:
-            if "price" not in rows:
-                return LocalVolatility(spot, fitted.volatility, **carry)
-            # An implied sigma is that of the CEV model which the surface corrects.
-            return CEV(
-                spot, self.fit.sigma, value("alpha", self.fit.alpha), reference_spot=self.fit.spot, **carry
-            )
-        reference_spot = value("reference_spot", spot) if fitted is None else fitted.reference_spot
-        return CEV(
-            spot,
-            value("sigma", _FIRST_GUESS_OF_SIGMA),
-            value("alpha"),
-            reference_spot=reference_spot,
-            **carry,
-        )
+        spot = value("spot")
+        carry = {name: value(name, 0.0 if name == "dividend_yield" else None) for name in _SHAREABLE}
+        sigma = value("sigma", _FIRST_GUESS_OF_SIGMA)
+        if self.fit is None or fitted is None:
+            return CEV(spot, sigma, value("alpha"), reference_spot=value("reference_spot", spot), **carry)
+        if self.fit.surface is None:
+            return CEV(spot, sigma, value("alpha"), reference_spot=fitted.reference_spot, **carry)
+        if "price" in rows:  # An implied sigma is that of the CEV model which the surface corrects.
+            return CEV(spot, sigma, value("alpha", self.fit.alpha), reference_spot=self.fit.spot, **carry)
+        return LocalVolatility(spot, fitted.volatility, **carry)
 
 
 def _option(rows: pd.DataFrame) -> Option:

@@ -77,6 +77,7 @@ def test_one_contract_from_flags_with_an_expiry_date(run):
     assert float(row["price"]) == european_put(cevjax.CEV(100, 0.2, -0.25, -0.005), maturity=0.2)
 
 
+@pytest.mark.slow
 def test_greeks_are_the_librarys(run):
     (row,) = run(["price", "--greeks", *EUROPEAN], f"{HEADER}\n{ROW}").rows
     expected = cevjax.greeks(cevjax.Option(95, 0.5, exercise="european"), MODEL)
@@ -118,6 +119,7 @@ def test_expiry_time_counts_the_hours_to_a_plain_date(run):
     assert float(row["price"]) == pytest.approx(0.209158, abs=5e-7)
 
 
+@pytest.mark.slow
 def test_rate_and_yield_from_one_file_of_curves(run, tmp_path):
     path = tmp_path / "curves.csv"
     path.write_text("tenor,rate,dividend yield\n3M,4%,1%\n1Y,5%,2%\n")

@@ -92,6 +92,7 @@ def test_refusals(keywords, cause):
         cevjax.price_table({"strike": [95], "maturity": [1]}, **(EUROPEAN | MARKET | keywords))
 
 
+@pytest.mark.slow
 def test_a_curve_as_an_object_or_a_dict():
     curve = cevjax.Curve([0.1, 1], [0.04, 0.05])
     expected = european_put(cevjax.CEV(**MARKET | {"rate": curve}))
@@ -140,3 +141,14 @@ print(frame["price"][0], jax.config.jax_enable_x64)
 """
     price, is_enabled = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert (float(price), is_enabled) == (pytest.approx(european_put(), rel=1e-12), "False")
+
+
+@pytest.mark.slow
+def test_a_surface_sets_the_volatility_and_the_table_may_move_the_spot():
+    fit = cevjax.load_calibration(VERSION_1.with_name("version_2.json"))
+    frame = pd.DataFrame({"strike": [fit.spot], "maturity": 0.2, "spot": 0.95 * fit.spot, "sigma": 0.9})
+    with pytest.warns(UserWarning, match="sigma is ignored"):
+        result = cevjax.price_table(frame, model=fit, **EUROPEAN)
+    assert result["price"][0] == pytest.approx(
+        european_put(fit.model(spot=0.95 * fit.spot), fit.spot), rel=1e-9
+    )

@@ -167,8 +167,17 @@ def test_dividends_as_python_has_them(dividends):
 
 def test_json_of_contracts_by_name():
     contract = dict(zip(HEADER.split(","), VALUES, strict=True))
-    book = read(json.dumps({"positions": {"first": contract, "second": contract | {"strike": 90}}}))
+    book = read(json.dumps({"desk": "A", "first": contract, "second": contract | {"strike": 90}}))
     assert (list(book.cells["key"]), list(book.fields["strike"])) == (["first", "second"], [95, 90])
+
+
+def test_a_list_for_some_fields_and_one_value_for_the_others():
+    contract = dict(zip(HEADER.split(","), VALUES, strict=True))
+    fields = read_book(contract | {"spot": [100, 101]}, Dialect(), {}).fields
+    assert fields[["spot", "strike"]].to_numpy().tolist() == [[100, 95], [101, 95]]
+    assert "spot is" in read_book([contract | {"spot": [100, 101]}], Dialect(), {}).fields["fault"].iloc[0]
+    with pytest.raises(ValueError, match="differ in length"):
+        read_book(contract | {"strike": [90, 95, 100], "q": [0.01, 0.02]}, Dialect(), {})
 
 
 def test_a_letter_on_the_strike_is_the_kind():

@@ -56,6 +56,7 @@ def test_drop_moves_quotes_and_leaves_the_original():
         chain.drop([True], "short")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "standard", "other"),
     [
@@ -139,6 +140,7 @@ def test_one_expiry_can_be_kept():
 PUTS = {"kinds": ["put"], "expiries": EXPIRIES[:1]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "row", "which", "flag", "options"),
     [

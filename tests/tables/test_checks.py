@@ -53,6 +53,7 @@ def test_of_forwards_by_expiry_the_first_stands_for_the_spot():
     assert_is_market(read(text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [["call", "put"], ["put"]])
 @pytest.mark.parametrize("first", [lambda q: 50 * q.mid, lambda q: "", lambda q: 2000 - q.k])
 def test_a_price_that_fails_gives_way_to_the_next(first, kinds):
@@ -118,6 +119,7 @@ def test_a_stated_date_outranks_an_inferred_one(text, name):
     assert read(text, name).date == dt.date(2024, 1, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header",
     [
@@ -132,11 +134,13 @@ def test_headers_by_their_words(header):
     assert "column" in chain.spot_source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ['"{k:,.2f}{cp}",{mid}s', "{cp}{k},c{mid}", "{k} {kind},{mid}*"])
 def test_marks_beside_numbers(row):
     assert_is_market(read("days,strike,last\n" + long_rows("{days}," + row)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("future", ["STF,,,1022", "FUTIDX,XX,0,1022", "XYZ24JANFUT,,,1022"])
 def test_futures_are_counted_as_such(future):
     text = f"DTE,FinInstrmTp,OptnTp,StrkPric,SttlmPric\n16,{future}\n" + long_rows(
@@ -162,6 +166,7 @@ def test_a_column_tells_morning_from_evening():
     assert chain.quotes["maturity"].nunique() == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("root", "style", "given", "expected"),
     [

@@ -27,6 +27,7 @@ def zipped(**members):
     return stream.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_encodings(encoding):
     assert_is_market(read(f"Société\r\n{PLAIN}".replace(",", "\t").encode(encoding)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cevjax.tables.books.columns import Columns
@@ -77,7 +78,7 @@ def read_book(
         found, columns, [name for name in names if name not in (*OPTIONAL, *supplied, *given)]
     )
 
-    has_dates = any(fields[name].dropna().str.contains(DATE_LIKE).any() for name in SCHEDULES)
+    has_dates = any(fields[name].dropna().astype("str").str.contains(DATE_LIKE).any() for name in SCHEDULES)
     fields["today"] = timing.days(is_needed=has_dates)
     for name, parse in zip(SCHEDULES, (parse_dividends, parse_exercise_times), strict=True):
         fields[name] = _schedules(fields[name].dropna(), parse, fields["today"], timing, columns)
@@ -94,9 +95,9 @@ def read_book(
 def _field(columns: Columns, name: str) -> pd.Series | None:
     if name == "price":
         return columns.prices()
-    values = (columns.words if name in WORDS else columns.texts if name in SCHEDULES else columns.numbers)(
-        name
-    )
+    if name in SCHEDULES:
+        return columns.texts(name)
+    values = columns.words(name) if name in WORDS else columns.numbers(name)
     return columns.from_symbols(name) if values is None and name in ("kind", "strike") else values
 
 
@@ -111,17 +112,14 @@ def _completed(found: dict[str, pd.Series | None], columns: Columns, required: l
     fields = pd.DataFrame(index=columns.index)
     for name, values in found.items():
         if values is None:
-            values = constant("", columns.index).mask(lambda blank: blank == "")
-            values = values if name in (*WORDS, *SCHEDULES) else values.astype(float)
+            dtype = object if name in (*WORDS, *SCHEDULES) else float
+            values = pd.Series(np.nan, columns.index, dtype)
         elif name in given and values.notna().any():
             table.warnings.append(f"The table has its own {name}, so {flag_of(name)} fills blank cells only.")
         is_blank = values.isna()
-        if name == "exercise_times":  # A flag's dates are not for the rows of another style.
-            is_blank &= (
-                fields["exercise"].isna()
-                | (fields["exercise"] == "bermudan")
-                | ("exercise" not in columns.used)
-            )
+        if name == "exercise_times" and "exercise" in columns.used:
+            # A flag's dates are not for the rows of another style.
+            is_blank &= ~fields["exercise"].isin(["american", "european"])
         fields[name] = values.mask(is_blank, given[name]) if name in given else values
         if name in required:
             columns.fault(constant(f"{name} is missing", columns.index[is_blank]))

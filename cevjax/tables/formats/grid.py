@@ -18,6 +18,7 @@ from cevjax.tables.vocabulary import is_in_percent
 HEADER_SEARCH_ROWS = 200
 MAX_COLUMNS = 2000
 _ROWS_PER_BATCH = 20_000
+_SEPARATORS = ("; ", ":")  # for a list and for the lists in it; with a bare space, [1, 200] would be 1200
 
 # How well the best of these rows serves as a header. It picks the delimiter and the sheet.
 HeaderScore = Callable[[list[list[str]]], int]
@@ -68,8 +69,8 @@ def is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple | pd.Series | pd.Index) or np.ndim(value) > 0
 
 
-def cell_text(value: Any, separators: str = " :") -> str:
-    """A Python value as a file would hold it. A list of pairs becomes "0.25:1.5 0.75:1.5"."""
+def cell_text(value: Any, separators: tuple[str, ...] = _SEPARATORS) -> str:
+    """A Python value as a file would hold it. A list of pairs becomes "0.25:1.5; 0.75:1.5"."""
     if isinstance(value, str):
         return value
     if isinstance(value, int | float):
@@ -95,8 +96,8 @@ def cell_text(value: Any, separators: str = " :") -> str:
     return str(value)
 
 
-def _mapping_text(value: Mapping[Any, Any], separators: str) -> str:
-    if separators == " :":
+def _mapping_text(value: Mapping[Any, Any], separators: tuple[str, ...]) -> str:
+    if separators == _SEPARATORS:
         return cell_text(list(value.items()))
     # A pair with names, such as {"amount": 1.5, "date": "2024-03-15"}: when comes before how much.
     parts = []

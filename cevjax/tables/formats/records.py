@@ -55,7 +55,10 @@ def find_records(document: Any) -> list[Fields]:
     found = _walk(document, (), 0)
     check_size(rows=len(found))
     if not found:
-        return [_flattened(item, 0) for item in max(_lists_in(document, 0), key=len, default=[])]
+        top = _normal(document, 0)
+        around = _as_enclosing(_flattened(top, 0)) if isinstance(top, dict) else {}
+        longest = max(_lists_in(top, 0), key=len, default=[])
+        return [_Found(_flattened(item, 0), around, ()).fields() for item in longest]
     # By the first and the last of each shape, since a quote date may equal the first record's expiry.
     first, last = ({record.shape(): record for record in order} for order in (found[::-1], found))
     names = {
@@ -176,11 +179,11 @@ def _walk(node: Any, keys: Keys, depth: int) -> list[_Found]:
     return _walk_dict(node, keys, depth) if isinstance(node, dict) else []
 
 
-def _walk_list(items: list[Any], keys: Keys, depth: int) -> list[_Found]:
+def _walk_list(items: list[Any], keys: Keys, depth: int, *, is_table: bool = False) -> list[_Found]:
     check_size(rows=len(items))
     items = [_normal(item, depth + 1) for item in items]
     found = [_walk(item, keys, depth + 1) for item in items]
-    if any(len(records) == 1 and not records[0].enclosing for records in found):
+    if is_table or any(len(records) == 1 and not records[0].enclosing for records in found):
         # A faulty record keeps its place among the others.
         found = [
             [_Found(_flattened(item, depth), {}, keys)] if not records and isinstance(item, dict) else records
@@ -206,15 +209,13 @@ def _branches(node: dict[str, Any], keys: Keys, depth: int) -> dict[str, list[_F
     """The records in a dict, by the keys that hold them."""
     if _is_indexed_columns(node):
         return _tables_in({key: list(column.values()) for key, column in node.items()}, keys, depth)
-    is_by_label = _is_by_label(node)
-    found = {
-        key: _walk(value, _keys_with(keys, key, ("label", key) if is_by_label else None), depth + 1)
-        for key, value in node.items()
-        if is_by_label or _is_branch(key, value, depth)
-    }
-    found = {
-        key: _by_expiry(records) if "expir" in key.lower() else records for key, records in found.items()
-    }
+    labels, found = _labels_in(node), {}
+    for key, value in node.items():
+        if key in labels:
+            found[key] = _walk_list([value], _keys_with(keys, key, ("label", key)), depth, is_table=True)
+        elif _is_branch(key, value, depth):
+            records = _walk(value, _keys_with(keys, key), depth + 1)
+            found[key] = _by_expiry(records) if "expir" in key.lower() else records
     return {key: records for key, records in found.items() if records} or _tables_in(node, keys, depth)
 
 
@@ -256,7 +257,7 @@ def _is_branch(key: str, value: Any, depth: int) -> bool:
     return (
         any(_is_branch(name, item, depth + 1) or _is_key_column(name, item) for name, item in inner.items())
         or _is_indexed_columns(inner)
-        or _is_by_label(inner)
+        or bool(_labels_in(inner))
     )
 
 
@@ -264,13 +265,14 @@ def _is_key_column(name: str, values: Any) -> bool:
     return isinstance(values, list) and bool(values) and _names_contract({name: values[0]})
 
 
-def _is_by_label(node: dict[str, Any]) -> bool:
-    """Whether the values are contracts under names of the writer's choosing."""
-    return (
-        len(node) > 1
-        and all(isinstance(value, dict) for value in node.values())
-        and sum(map(_names_contract, node.values())) > max(len(node) / 2, 1)
+def _labels_in(node: dict[str, Any]) -> set[str]:
+    """The keys of like records under names of the writer's choosing, if there are several."""
+    inner = {key: value.keys() for key, value in node.items() if isinstance(value, dict)}
+    first = (
+        next((inner[key] for key in inner if _names_contract(node[key])), None) if len(inner) > 1 else None
     )
+    alike = {key for key, names in inner.items() if first and 2 * len(names & first) >= len(names | first)}
+    return alike if len(alike) > 1 else set()
 
 
 def _is_indexed_columns(node: dict[str, Any]) -> bool:
@@ -288,16 +290,19 @@ def _tables_in(node: dict[str, Any], keys: Keys, depth: int) -> dict[str, list[_
     """Records stored as a list for each field, or as a list of names and a list of rows, by the keys used."""
 
     def table(used: list[str], names: list[str], rows: Iterable[Any]) -> dict[str, list[_Found]]:
-        records = _walk_list([dict(zip(names, row, strict=True)) for row in rows], keys, depth)
+        records = _walk_list([dict(zip(names, row, strict=True)) for row in rows], keys, depth, is_table=True)
         return {key: [] for key in used} | {used[0]: records} if records else {}
 
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    fields = [key for key in lists if _roles(key) - _SCHEDULES and not isinstance(lists[key][0], dict)]
     for key, values in lists.items():
-        if _is_key_column(key, values):
+        if _is_key_column(key, values) or (depth == 0 and key in fields):
             columns = {name: column for name, column in lists.items() if len(column) == len(values)}
+            if uneven := [name for name in fields if name not in columns]:
+                raise TableError(f"the lists {key!r} and {uneven[0]!r} differ in length")
             return table(list(columns), list(columns), zip(*columns.values(), strict=True))
         for other, rows in lists.items() if all(isinstance(name, str) for name in values) else ():
-            if all(isinstance(row, list | tuple) and len(row) == len(values) for row in rows):
+            if any(map(_roles, values)) and all(is_sequence(row) and len(row) == len(values) for row in rows):
                 return table([key, other], values, rows)
     return {}
 
