@@ -77,22 +77,6 @@ def test_one_contract_from_flags_with_an_expiry_date(run):
     assert float(row["price"]) == european_put(cevjax.CEV(100, 0.2, -0.25, -0.005), maturity=0.2)
 
 
-@pytest.mark.slow
-def test_greeks_are_the_librarys(run):
-    (row,) = run(["price", "--greeks", *EUROPEAN], f"{HEADER}\n{ROW}").rows
-    expected = cevjax.greeks(cevjax.Option(95, 0.5, exercise="european"), MODEL)
-    for name in ("price", "delta", "gamma", "theta", "vega", "rho", "dalpha"):
-        assert float(row[name]) == float(getattr(expected, name))
-
-
-@pytest.mark.slow
-def test_each_row_has_its_own_dividends(run):
-    rows = ["call,2900,2800,28/365,0,0.2,0,0.07397260273972603:40", "call,2900,2800,28/365,0,0.2,0,"]
-    paying, plain = run(["price"], "\n".join([f"{HEADER},dividends", *rows])).rows
-    assert float(paying["price"]) == pytest.approx(124.3031, abs=0.05)
-    assert (paying["method"], plain["method"]) == ("fixed_grid", "closed_form")
-
-
 def test_a_method_reports_what_it_cannot_price(run):
     result = run(["price", "--method", "closed-form"], f"{HEADER}\n{ROW}")
     assert result.rows[0]["status"].startswith("outside_domain: ")
@@ -135,7 +119,7 @@ def test_extended_greeks_are_the_librarys(run):
     (row,) = run(["price", "--extended-greeks", *EUROPEAN], f"{HEADER}\n{ROW}").rows
     expected = cevjax.greeks(cevjax.Option(95, 0.5, exercise="european"), MODEL, extended=True)
     assert list(row)[-7:] == ["boundary", "vanna", "volga", "charm", "dividend_rho", "method", "status"]
-    for name in ("vega", "vanna", "volga", "charm", "dividend_rho"):
+    for name in ("price", "delta", "gamma", "theta", "vega", "rho", "dalpha", *list(row)[-6:-2]):
         assert float(row[name]) == pytest.approx(float(getattr(expected, name)), rel=1e-12)
 
 

@@ -114,11 +114,19 @@ def test_the_user_overrides_a_fit_but_not_its_reference_spot():
 
 
 @pytest.mark.slow
-def test_bermudan_dates_and_proportional_dividends_beside_plain_rows():
-    bermudan = {"strike": 110, "rate": 0.1, "sigma": 0.2, "exercise_times": np.linspace(0.1, 1, 10)}
-    paying = {"strike": 100, "rate": 0.05, "sigma": 0.25, "dividends": [(0.5, "3%")]}
-    result = cevjax.price_table(pd.DataFrame([bermudan, paying]), kind="put", spot=100, maturity=1, alpha=0)
-    np.testing.assert_allclose(result["price"], [10.479520, 9.194], atol=1e-3)
+def test_each_row_has_its_own_dates_and_dividends():
+    put = {"kind": "put", "spot": 100, "maturity": 1, "sigma": 0.2}
+    call = {"kind": "call", "spot": 2900, "strike": 2800, "maturity": 28 / 365, "rate": 0, "sigma": 0.2}
+    rows = [
+        put | {"strike": 110, "rate": 0.1, "exercise_times": np.linspace(0.1, 1, 10)},
+        put | {"strike": 100, "rate": 0.05, "sigma": 0.25, "dividends": [(0.5, "3%")]},
+        call | {"dividends": "27D:40"},
+        call,
+    ]
+    result = cevjax.price_table(pd.DataFrame(rows), alpha=0)
+    np.testing.assert_allclose(result["price"][:2], [10.479520, 9.194], atol=1e-3)
+    assert result["price"][2] == pytest.approx(124.3031, abs=0.05)
+    assert list(result["method"]) == ["fixed_grid"] * 3 + ["closed_form"]
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ _PRICES = {"bid", "ask", "price"}
 _SCHEDULES = {"dividends", "exercise_times"}
 # Inside these, a "price" or a "time" is not the quote's.
 _OTHER_MATTERS = r"(?i)prev|prior|greek|trade|bar\b|underl|stock|change"
+_CAPTIONS = ("headers", "labels", "captions")  # These map the fields' names to words for a display.
 _TICKER = r"[$^_]?[A-Z][A-Z0-9.:/-]{0,11}"
 _PLAIN = (str, int, float, type(None))
 
@@ -114,6 +115,8 @@ def _paths(node: dict[str, Any], depth: int, prefix: str = "") -> Iterator[tuple
     """(path, last name, value) for all that a dict and the dicts in it hold."""
     for key, value in node.items():
         value = _normal(value, depth + 1)
+        if isinstance(value, dict) and key in _CAPTIONS:
+            continue
         if isinstance(value, dict) and not _roles(key) & _SCHEDULES:
             yield from _paths(value, depth + 1, f"{prefix}{key}.")
         else:
@@ -159,8 +162,7 @@ def _as_enclosing(fields: Fields) -> Fields:
     is_contract = _names_contract(fields)
     enclosing: Fields = {}
     for name, value in fields.items():
-        is_caption = re.search(r"(?i)(headers|labels|captions)\.", name)
-        if is_caption or (isinstance(value, list) and not _roles(name) & _SCHEDULES):
+        if isinstance(value, list) and not _roles(name) & _SCHEDULES:
             continue
         whose = "underlying " + name.rpartition(".")[2]
         is_ticker = "underlying" in _roles(whose) and isinstance(value, str) and re.fullmatch(_TICKER, value)
