@@ -32,7 +32,7 @@ class Market:
         """The rows in as few groups as one model each can serve."""
         keys = [fields[name].isna() for name in (self.shared if self.fit is None else _SHAREABLE)]
         keys += [] if self.fit is None else [fields["today"]]
-        for _, rows in fields.groupby(keys or [np.zeros(len(fields))], dropna=False):
+        for _, rows in fields.groupby(keys or [fields["fault"] == ""], dropna=False):
             yield rows, _option(rows), self._model(rows)
 
     def _model(self, rows: pd.DataFrame) -> Model:
