@@ -49,6 +49,7 @@ def test_spellings_of_one_contract(text):
         ("put,1,100,95,0.5,0.05,0.2,-1,0,0.1:1", "more cells than the header"),
         ("put,100,95,0.5,0.05,0.2,-1,,0.1:120%", "dividend fraction is 1.2"),
         ("put,100,95,0.5,0.05,0.2,-1,,2024-03-01:1", "pass --date"),
+        ("put,100,95,0.5,0.05,0.2,-1,,#N/A", "dividends has '#N/A'"),
         ("put", "spot is missing"),
     ],
 )

@@ -51,8 +51,11 @@ class Columns:
         return self.checked(column, self.table.numbers(column), "a number") if column else None
 
     def texts(self, role: str) -> pd.Series | None:
-        column = self.column(role)
-        return _or_missing(self.table.text(column)) if column else None
+        if not (column := self.column(role)):
+            return None
+        written = self.table.rows[column.position].str.strip()
+        # "None" says that there are no dates, but a spreadsheet's #N/A says that it does not know them.
+        return _or_missing(self.table.text(column).mask(written.str.startswith("#"), written))
 
     def words(self, role: str) -> pd.Series | None:
         if not (column := self.column(role)):
