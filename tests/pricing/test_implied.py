@@ -1,11 +1,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import cevjax
 from cevjax import Status
 from experiments.accuracy import load
-from experiments.contracts import objects
+from experiments.contracts import everyday, objects
 
 
 def test_recovers_sigma_from_reference_prices():
@@ -17,6 +18,7 @@ def test_recovers_sigma_from_reference_prices():
     assert (abs((sigma - table.sigma) * table.ref_vega)[~is_exercised] < 1e-3).all()
 
 
+@pytest.mark.slow
 def test_round_trip_with_dividends_and_steep_skews():
     option = cevjax.Option([[80], [100], [120]], 0.7, ["put", "call"])
     sigma, alpha = np.array([0.3, 0.6, 2.5])[:, None, None], np.array([0, -4, -1])[:, None, None]
@@ -43,3 +45,17 @@ def test_derivatives_follow_the_implicit_function_theorem():
     truth = cevjax.greeks(option, cevjax.CEV(100, 0.2, -1, 0.05))
     by_quote, by_rate = jax.grad(implied, argnums=(0, 1))(jnp.array([truth.price, 150]), 0.05)
     np.testing.assert_allclose([*by_quote, by_rate], [1 / truth.vega, 0, -truth.rho / truth.vega], rtol=1e-6)
+
+
+def test_a_book_comes_back_to_its_sigmas():
+    book = everyday(300, seed=3)
+    truth = cevjax.greeks(*objects(book))
+    result = cevjax.implied_sigma(*objects(book.assign(sigma=0.3)), truth.price)
+    is_determined = np.asarray(truth.vega) > 0
+    assert (result.status == np.where(is_determined, Status.OK, Status.AT_INTRINSIC)).all()
+    assert (abs((np.asarray(result.sigma) - book.sigma) * truth.vega) / book.spot)[is_determined].max() < 1e-6
+
+
+def test_a_model_without_one_sigma_is_refused():
+    with pytest.raises(TypeError, match="one sigma to solve for; got LocalVolatility"):
+        cevjax.implied_sigma(cevjax.Option(1, 1), cevjax.LocalVolatility(1, lambda t, s: 0.2, 0), 0.1)

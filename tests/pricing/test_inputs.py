@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import equinox as eqx
 import jax
@@ -36,6 +37,30 @@ OPTION, MODEL = cevjax.Option(10, 0.5), cevjax.CEV(10, 0.2, -1 / 3, 0.05)
         (lambda: cevjax.price(OPTION, cevjax.CEV(10, 0.2, 0, 0, reference_spot=0)), "reference_spot is 0"),
         (lambda: cevjax.price(OPTION, eqx.tree_at(lambda m: m.sigma, MODEL, -0.2)), "sigma is -0.2"),
         (lambda: cevjax.price(OPTION, MODEL, "tree"), "method is 'tree'"),
+        (lambda: cevjax.Option(9, 1, "put", "bermudan", [0.5, 1.5]), "a date past the maturity"),
+        (
+            lambda: cevjax.Option(9, 1, "put", "bermudan", [[0.2], [0.5, 0.3]]),
+            "position 1 are not in ascending",
+        ),
+        (lambda: cevjax.Option(9, 1, exercise_times=[0.5]), "for Bermudan options"),
+        (lambda: cevjax.Curve([1, 0.5], [0.01, 0.02]), "times must rise, but 0.5 follows 1"),
+        (lambda: cevjax.Curve([1, 2], [0.01]), "2 times and 1 rates"),
+        (lambda: cevjax.Curve([1], [5]), "rate is 5.*percentage"),
+        (lambda: cevjax.Dividends([1], fractions=[3]), "dividend fraction is 3.*percentage"),
+        (
+            lambda: cevjax.RegimeSwitchingCEV(1, 0.2, 0, 0, [[1, -1], [1, -1]]),
+            "generator has a negative entry",
+        ),
+        (
+            lambda: cevjax.RegimeSwitchingCEV(1, 0.2, 0, 0, [[-1, 2], [1, -1]]),
+            "generator has a row that does not sum",
+        ),
+        (lambda: cevjax.RegimeSwitchingCEV(1, [0.2] * 3, 0, 0, [[-1, 1], [1, -1]]), "sigma has 3 regimes"),
+        (
+            lambda: cevjax.RegimeSwitchingCEV(1, 0.2, 0, 0, [[-1, 1], [1, -1]], regime=2),
+            "regime is not a whole",
+        ),
+        (lambda: cevjax.LocalVolatility(1, max, 0, 0.1, drift=max), "`drift` replaces it"),
         (lambda: cevjax.Auto("best"), "accuracy is 'best'"),
         (lambda: cevjax.exercise_boundary(OPTION, MODEL, [0, -1]), "times is -1 at position 1"),
         (lambda: cevjax.implied_sigma(OPTION, MODEL, np.nan), "price is nan"),
@@ -81,3 +106,35 @@ assert not jax.config.jax_enable_x64
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert abs(float(result.stdout) - 0.464927) < 1e-6
+
+
+def test_kinds_and_styles_may_be_letters():
+    option = cevjax.Option(10, 1, ["c", "P", "Call"], ["E", "a", "american"])
+    assert option.kind.tolist() == ["call", "put", "call"] and option.exercise[0] == "european"
+
+
+def test_series_with_different_indexes_are_paired_by_position_with_a_warning():
+    strikes, others = pd.Series([9.0, 11.0], ["a", "b"]), pd.Series([0.2, 0.3], ["b", "a"])
+    with pytest.warns(UserWarning, match="strike and maturity are Series with different indexes"):
+        cevjax.Option(strikes, others)
+    with pytest.warns(UserWarning, match="strike and sigma .* paired by position"):
+        prices = cevjax.price(cevjax.Option(strikes, 0.5), cevjax.CEV(10, others, 0, 0.05))
+    with warnings.catch_warnings(action="error"):
+        aligned = cevjax.price(
+            cevjax.Option(strikes, 0.5), cevjax.CEV(10, others.set_axis(strikes.index), 0, 0.05)
+        )
+    np.testing.assert_array_equal(prices, aligned)
+
+
+def test_objects_print_their_numbers_and_results_become_frames():
+    option = cevjax.Option([[9], [10]], [0.5, 0])
+    result = cevjax.solve(option, MODEL)
+    assert "sigma=0.2" in repr(MODEL) and "kind='put'" in repr(option) and "0.46492" in repr(result)
+    frame = result.to_frame()
+    assert frame.loc[(1, 0), ["status", "method"]].tolist() == ["ok", "boundary_integral"]
+    assert frame.price.tolist() == result.price.ravel().tolist() and "error" not in frame
+
+
+def test_a_function_that_jax_cannot_trace_is_named():
+    with pytest.raises(TypeError, match=r"cannot trace volatility\(time, level\)"):
+        cevjax.price(OPTION, cevjax.LocalVolatility(10, lambda t, s: 0.2 if s > 10 else 0.3, 0.05))

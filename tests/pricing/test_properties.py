@@ -1,6 +1,7 @@
 """No-arbitrage properties, each to within the accuracy target."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,6 +27,9 @@ contracts = st.fixed_dictionaries(
 
 def solved(contract, **changes):
     terms = contract | changes
+    terms["maturity"] = np.atleast_1d(
+        terms["maturity"]
+    )  # so that every example shares the kernels of a batch
     option = cevjax.Option(*(terms.pop(name) for name in ("strike", "maturity", "kind", "exercise")))
     return cevjax.solve(option, cevjax.CEV(**terms))
 
@@ -61,9 +65,15 @@ def test_monotone_in_sigma_and_maturity(contract, field):
 
 @given(contracts)
 def test_signs_of_delta_and_gamma(contract):
-    result = solved(contract)
-    assert side(contract) * result.delta >= 0
-    assert result.gamma >= 0
+    """Against the prices either side, which the clamps on delta and gamma do not touch."""
+    step = 0.5
+    result = solved(contract, spot=100 + step * np.arange(-1, 2), reference_spot=100)
+    slopes, deltas = np.diff(result.price) / step, np.asarray(result.delta)
+    slack = 2 * TOLERANCE / step
+    assert (side(contract) * slopes >= -slack).all()
+    assert (deltas[:-1] - slack <= slopes).all() and (slopes <= deltas[1:] + slack).all()
+    if contract["sigma"] ** 2 * contract["maturity"] > 0.01 and not 99 < result.boundary[1] < 101:
+        assert abs(result.gamma[1] - (deltas[2] - deltas[0]) / (2 * step)) < 0.05 * result.gamma[1] + 1e-4
 
 
 @given(contracts, st.floats(1e-6, 1e6))
@@ -88,11 +98,12 @@ def test_put_call_symmetry(contract):
 
 @given(contracts)
 def test_the_fixed_grid_confirms_the_default(contract):
-    option = cevjax.Option(contract["strike"], contract["maturity"], contract["kind"])
+    option = cevjax.Option(contract["strike"], [contract["maturity"]], contract["kind"])
     model = cevjax.CEV(*(contract[name] for name in ("spot", "sigma", "alpha", "rate", "dividend_yield")))
     assert abs(cevjax.price(option, model, "fixed-grid") - cevjax.price(option, model)) <= 2 * TOLERANCE
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_whole_range_has_no_failure():
     result = cevjax.greeks(*objects(*whole_range(250, seed=2)))
     assert (result.status == cevjax.Status.OK).all()

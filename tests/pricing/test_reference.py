@@ -44,11 +44,13 @@ def test_prices(method, name, typical, worst):
     assert_within(table, "price", cevjax.price(option, model, method), typical, worst)
 
 
+@pytest.mark.slow
 def test_high_accuracy():
     table, option, model = load("core")
     assert_within(table, "price", cevjax.price(option, model, cevjax.Auto("high")), 1e-7, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["core", "edge", "dividends"])
 def test_the_error_estimate_covers_the_error_and_is_not_slack(name):
     table, option, model = load(name)
@@ -82,7 +84,7 @@ def test_cases_that_break_other_pricers(
     kind, spot, strike, maturity, rate, dividend_yield, sigma, alpha, dividends, expected, tolerance
 ):
     model = cevjax.CEV(spot, sigma, alpha, rate, dividend_yield, dividends=dividends)
-    assert abs(cevjax.price(cevjax.Option(strike, maturity, kind), model) - expected) <= tolerance
+    assert abs(cevjax.price(cevjax.Option([strike], maturity, kind), model) - expected) <= tolerance
 
 
 def test_black_scholes_agrees_with_quantlib():
@@ -92,14 +94,22 @@ def test_black_scholes_agrees_with_quantlib():
     assert (errors < 1e-6).all()
 
 
+@pytest.mark.slow
 def test_derivatives_stay_stable_where_the_grid_reaches_infinity():
     option, sigma = cevjax.Option(87.8, 1.7, "call"), 0.486 + np.array([0, -1e-3, 1e-3])
-    result = cevjax.greeks(option, cevjax.CEV(100, sigma, -1.22, 0.00929, 0.0427))
+    result = cevjax.greeks(option, cevjax.CEV(100, sigma, -1.22, 0.00929, 0.0427), "moving-grid")
     assert (result.method == cevjax.MethodUsed.MOVING_GRID).all()
     assert abs(result.vega[0] - (result.price[2] - result.price[1]) / 2e-3) < 100 * 2e-5
 
 
-def test_a_boundary_far_from_the_strike():
-    option, model = cevjax.Option(139, 1.71, "call"), cevjax.CEV(100, 0.189, 0.91, 0.0655, 0.0146)
-    expected = cevjax.exercise_boundary(option, model, 0, cevjax.Auto("high"))
-    assert abs(cevjax.solve(option, model).boundary / expected - 1) < 1e-2
+def test_a_boundary_far_from_the_strike_is_the_same_under_vmap():
+    def boundary(strike):
+        return cevjax.solve(
+            cevjax.Option(strike, 1.71, "call"), cevjax.CEV(100, 0.189, 0.91, 0.0655, 0.0146)
+        ).boundary
+
+    strikes = np.array([139.0, 120.0])
+    np.testing.assert_array_equal(jax.vmap(boundary)(strikes), boundary(strikes))
+    model = cevjax.CEV(100, 0.189, 0.91, 0.0655, 0.0146)
+    expected = cevjax.exercise_boundary(cevjax.Option(strikes, 1.71, "call"), model, 0, "fixed-grid")
+    np.testing.assert_allclose(boundary(strikes), expected, rtol=1e-2, equal_nan=False)

@@ -1,5 +1,3 @@
-import logging
-
 import jax
 import numpy as np
 import pytest
@@ -13,17 +11,17 @@ def test_each_contract_gets_the_cheapest_method_that_is_right():
     option = cevjax.Option(100, [0, 1, 1, 1, 1], ["put", "call", "put", "put", "put"])
     model = cevjax.CEV(100, 0.2, [0, 0, 0, -9, 0], 0.05, dividends=cevjax.Dividends(0.5, [[0]] * 4 + [[1]]))
     labels = MethodUsed.labels(cevjax.solve(option, model).method)
-    assert labels.tolist() == ["limit", "closed_form", "moving_grid", "fixed_grid", "fixed_grid"]
+    assert labels.tolist() == ["limit", "closed_form", "boundary_integral", "boundary_integral", "fixed_grid"]
 
 
-def test_a_boundary_that_reaches_zero_fails_alone_and_is_retried():
-    option, model = cevjax.Option(100, 1), cevjax.CEV(100, [0.1, 0.45], -2, 0.02)
-    tuned = cevjax.solve(option, model, cevjax.MovingGrid())
-    assert tuned.status.tolist() == [Status.OK, Status.NOT_CONVERGED]
-    assert np.isnan([tuned.price[1], tuned.delta[1], tuned.boundary[1]]).all()
+def test_what_the_boundary_integral_cannot_vouch_for_fails_alone_and_is_retried():
+    option, model = cevjax.Option(100, [1, 10]), cevjax.CEV(100, 0.2, 0, 0.08)
+    named = cevjax.solve(option, model, "boundary-integral")
+    assert named.status.tolist() == [Status.OK, Status.NOT_CONVERGED]
+    assert np.isnan([named.price[1], named.delta[1], named.boundary[1]]).all()
     default = cevjax.solve(option, model)
-    assert default.method.tolist() == [MethodUsed.MOVING_GRID, MethodUsed.FIXED_GRID]
-    assert abs(default.price[0] - cevjax.price(option, cevjax.CEV(100, 0.1, -2, 0.02))) < 1e-6
+    assert default.method.tolist() == [MethodUsed.BOUNDARY_INTEGRAL, MethodUsed.FIXED_GRID]
+    assert default.price[0] == named.price[0] and default.price[1] > default.price[0]
 
 
 def test_a_named_method_outside_its_domain_says_so():
@@ -35,19 +33,15 @@ def test_a_named_method_outside_its_domain_says_so():
         assert np.isnan(cevjax.price(option, model, "closed-form")[1])
 
 
-@pytest.mark.parametrize("field", ["sigma", "maturity"])
-def test_prices_and_greeks_are_continuous_where_the_method_changes(field):
-    def greeks(value):
-        terms = {"sigma": (value, 1, -2), "maturity": (0.2, value, -0.5)}[field]
-        return cevjax.greeks(cevjax.Option(100, terms[1]), cevjax.CEV(100, terms[0], terms[2], 0.04))
-
-    low, high = (0.1, 0.6) if field == "sigma" else (1, 10)
+@pytest.mark.slow
+def test_prices_and_greeks_are_continuous_where_the_method_changes():
+    low, high = 1, 10
     for _ in range(8):
         points = np.linspace(low, high, 16)
-        result = greeks(points)
+        result = cevjax.greeks(cevjax.Option(100, points), cevjax.CEV(100, 0.2, -0.5, 0.08))
         switch = np.argmax(np.asarray(result.method) == MethodUsed.FIXED_GRID)
         low, high = points[switch - 1 : switch + 1]
-    assert result.method[switch - 1] == MethodUsed.MOVING_GRID
+    assert result.method[switch - 1] == MethodUsed.BOUNDARY_INTEGRAL
     for name, tolerance in {"price": 5e-4, "delta": 2e-4, "vega": 3e-2, "rho": 1e-1, "dalpha": 1e-2}.items():
         assert abs(np.diff(getattr(result, name))[switch - 1]) < tolerance, name
 
@@ -56,18 +50,25 @@ def test_a_batch_equals_a_loop():
     book = everyday(40)
     batch = cevjax.price(*objects(book))
     loop = [cevjax.price(*objects(book.iloc[[i]]))[0] for i in range(len(book))]
-    np.testing.assert_allclose(batch, loop, atol=100 * 2e-8, rtol=0, equal_nan=False)
+    np.testing.assert_allclose(batch, loop, atol=100 * 1e-13, rtol=0, equal_nan=False)
 
 
-def test_a_new_batch_size_compiles_nothing(caplog):
-    option, model = objects(everyday(700))
-    cevjax.solve(option, model)
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        for size in (1, 37, 300):
-            cevjax.solve(*objects(everyday(700).head(size)))
-        assert not caplog.records
-        jax.jit(lambda x: x + 1)(1.0)
-        assert caplog.records
+def test_a_scalar_call_equals_a_batch():
+    model = cevjax.CEV(10, 0.2, -1 / 3, 0.05)
+    alone, batch = (cevjax.price(cevjax.Option(strike, 0.5), model) for strike in (10, [10, 11]))
+    assert alone.shape == () and abs(alone - batch[0]) < 1e-13
+
+
+def test_a_new_batch_size_compiles_nothing(monkeypatch):
+    lowered, jit = [], jax.jit
+    cevjax.solve(*objects(everyday(700)))
+    # Every kernel starts as a call of jax.jit, on whichever thread.
+    monkeypatch.setattr(jax, "jit", lambda function: lowered.append(function) or jit(function))
+    for size in (1, 37, 300):
+        cevjax.solve(*objects(everyday(700).head(size)))
+    assert not lowered
+    cevjax.price(cevjax.Option(1, [0]), cevjax.LocalVolatility(1, lambda t, s: 0.2, 0))
+    assert lowered
 
 
 def test_a_book_of_several_slabs_keeps_its_order_and_shows_progress(capsys):

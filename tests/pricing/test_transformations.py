@@ -7,7 +7,7 @@ import pytest
 import cevjax
 from cevjax import MethodUsed, Status
 
-# One contract for each of the moving grid, the closed form and the fixed grid.
+# One contract for each of the boundary integral, the closed form and the fixed grid.
 KINDS, EXERCISES = ["put", "call", "put"], ["american", "european", "american"]
 POINT = {
     "strike": 104.0,
@@ -37,10 +37,11 @@ def bumped(function, point, name, step):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_derivatives_in_every_input_match_bumps(mode):
     assert cevjax.solve(*book(**POINT)).method.tolist() == [
-        MethodUsed.MOVING_GRID,
+        MethodUsed.BOUNDARY_INTEGRAL,
         MethodUsed.CLOSED_FORM,
         MethodUsed.FIXED_GRID,
     ]
@@ -72,6 +73,7 @@ def test_whole_modules_can_be_differentiated():
     )
 
 
+@pytest.mark.slow
 def test_a_zero_dividend_has_its_one_sided_derivative():
     def put(amount):
         return cevjax.price(
@@ -81,6 +83,7 @@ def test_a_zero_dividend_has_its_one_sided_derivative():
     assert abs(jax.grad(put)(0.0) - (4 * put(0.01) - put(0.02) - 3 * put(1e-9)) / 0.02) < 2e-3
 
 
+@pytest.mark.slow
 def test_other_outputs_and_second_derivatives():
     def result(point):
         return cevjax.greeks(
@@ -115,23 +118,25 @@ def test_a_failure_reaches_no_other_gradient(mode):
     np.testing.assert_allclose(jax.grad(lambda sigma: jnp.nansum(both(sigma)))(0.2), vega, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_under_jit_routing_retries_failures_and_gradients_match_the_plain_call():
-    option = cevjax.Option(100, [0, 1, 1, 1, 1], ["put", "call", "put", "put", "put"])
+    option = cevjax.Option(100, [0, 1, 1, 30, 1], ["put", "call", "put", "put", "put"])
 
     def total(sigma):
-        result = cevjax.solve(option, cevjax.CEV(100, sigma, -2, 0.02))
+        result = cevjax.solve(option, cevjax.CEV(100, sigma, -2, 0.06))
         return jnp.nansum(result.price), result
 
     sigmas = jnp.array([[0.2, 0.2, 0.1, 0.45, -1.0], [0.3, 0.3, 0.15, 0.6, np.nan]])
     function = jax.vmap(jax.grad(total, has_aux=True))
     gradient, result = jax.jit(function)(sigmas)
-    assert result.method[0].tolist() == [1, 2, 3, 4, 0]
+    assert result.method[0].tolist() == [1, 2, 8, 4, 0]
     assert result.status[:, -1].tolist() == [Status.INVALID_INPUT] * 2 and np.isnan(result.price[:, -1]).all()
     plain_gradient, plain = function(sigmas)
     np.testing.assert_allclose(result.price, plain.price, atol=1e-7)
     np.testing.assert_allclose(gradient, plain_gradient, atol=1e-6, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_jit_with_many_directions_and_implied_sigma():
     option, model = cevjax.Option(104, 0.8, exercise="european"), cevjax.CEV(100, 0.25, -0.7, 0.05)
 

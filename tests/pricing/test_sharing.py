@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import cevjax
+from cevjax import MethodUsed
+
+STRIKES = np.r_[np.linspace(60, 150, 91), 100, 100, 20, 400]
+
+
+@pytest.mark.parametrize("dividend_time", [0.02, 0.45])
+def test_shared_solves_are_few_and_as_good_as_separate_ones(dividend_time):
+    option = cevjax.Option(STRIKES, 0.5, [["put"], ["call"]])
+    model = cevjax.CEV(100, 0.25, -1, 0.05, dividends=[(dividend_time, 1.5)])
+    shared, alone = (cevjax.solve(option, model, cevjax.Auto(share_solves=flag)) for flag in (True, False))
+    assert (shared.method == MethodUsed.SHARED).mean() > 0.3 and (alone.method == MethodUsed.FIXED_GRID).all()
+    for prices in (shared.price, cevjax.price(option, model)):
+        assert (abs(prices - alone.price) < 2e-6 * np.maximum(STRIKES, 100)).all()
+        is_exercised = alone.price[0] == STRIKES - 100
+        assert (prices[0] == alone.price[0])[is_exercised].all()
+    np.testing.assert_allclose(shared.delta, alone.delta, atol=2e-4, equal_nan=False)
+
+
+def test_contracts_that_differ_in_more_than_the_strike_share_nothing():
+    model = cevjax.CEV(100, np.linspace(0.2, 0.21, len(STRIKES)), -1, 0.05, dividends=[(0.2, 1.5)])
+    assert (cevjax.solve(cevjax.Option(STRIKES, 0.5), model).method == MethodUsed.FIXED_GRID).all()
