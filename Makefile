@@ -1,15 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
+PINS ?=
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+# A few minutes that touch every layer, for other versions of Python and JAX.
+QUICK := tests/methods/test_boundary_integral.py tests/methods/test_closed_form.py tests/pricing/test_inputs.py \
+	tests/pricing/test_implied.py tests/pricing/test_sharing.py tests/paper/test_schemes.py tests/tables \
+	tests/calibration/test_saving.py
 
-.PHONY: demo test lint notebooks paper benchmark sweep
+.PHONY: demo test test-slow test-quick lint notebooks paper benchmark sweep
 
 demo: $(VENV)/.installed
+	$(BIN)/cevjax price --spot 10 --strike 10 --maturity 0.5 --sigma 0.2 --alpha -1/3 --rate 5% --method dcsl
+	$(BIN)/cevjax price --spot 10 --strike 10 --maturity 0.5 --sigma 0.2 --alpha -1/3 --rate 5%
 	$(BIN)/cevjax example book | $(BIN)/cevjax price -
 	$(BIN)/cevjax example chain | $(BIN)/cevjax calibrate - --rate 0.05
 
 test: $(VENV)/.developer
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.developer
+	$(PYTEST) -m slow
+
+test-quick: $(VENV)/.developer
+	$(PYTEST) -m "not slow" $(QUICK)
 
 lint: $(VENV)/.developer
 	$(BIN)/ruff check .
@@ -29,9 +43,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable . $(PINS)
 	touch $@
 
 $(VENV)/.developer: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev]' $(PINS)
 	touch $(VENV)/.installed $@
