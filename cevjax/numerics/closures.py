@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from cevjax.numerics.compact import CompactOperator, interior_rows
+from cevjax.numerics.fusion import computed_once
 
 
 def robin_curvature(nodes: np.ndarray, f: Array, first_slope: Array) -> Array:
@@ -38,13 +39,15 @@ def one_sided_curvature(nodes: np.ndarray, f: Array) -> Array:
     14 f''_1 - 5 f''_2 + 4 f''_3 - f''_4 = 12 (f_0 - 2 f_1 + f_2) / h^2
     """
     h = nodes[1] - nodes[0]
-    # With the rows of nodes 2 and 3 this is the five-point formula for f''_2. The solver pivots.
+    # With the rows of nodes 2 and 3 this is the five-point formula for f''_2.
     second = (16 * (f[1] + f[3]) - 30 * f[2] - f[0] - f[4]) / (12 * h**2)
-    return _solve_closed(nodes[1:], (0, 1), second, f[1:])
+    rest = _solve_closed(nodes[2:], (1, 0), second, f[2:])
+    first = 12 * (f[1] - 2 * f[2] + f[3]) / h**2 - 10 * rest[0] - rest[1]  # the row of node 2
+    return jnp.concatenate([first[None], rest])
 
 
 def _solve_closed(nodes: np.ndarray, weights: tuple[float, float], total: Array, f: Array) -> Array:
     """Solve the interior rows together with weights . (f''[0], f''[1]) = total."""
     left, right = interior_rows(nodes, derivative=2)
     operator = CompactOperator(np.vstack([(0, *weights), left]), np.vstack([np.zeros(3), right]))
-    return operator(f, jnp.where(np.arange(len(f)) == 0, total, 0.0))
+    return operator(f, jnp.where(np.arange(len(f)) == 0, *computed_once(total), 0.0))

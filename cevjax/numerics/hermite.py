@@ -13,7 +13,7 @@ def quintic_hermite(
     The data have shape (len(nodes), *x.shape). Outside the nodes, the end cells are extended.
     """
     nodes = jnp.asarray(nodes)
-    cell = (x[..., None] >= nodes[1:-1]).sum(axis=-1)
+    cell = jnp.searchsorted(nodes[1:-1], x, side="right", method="compare_all")
     width = nodes[cell + 1] - nodes[cell]
     t = (x - nodes[cell]) / width
 

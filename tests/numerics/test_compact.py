@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cevjax.numerics.closures import combined_curvature, one_sided_curvature, robin_curvature
-from cevjax.numerics.compact import CompactOperator, interior_rows
+from cevjax.numerics.compact import CompactOperator, cyclic_reduction, interior_rows
 from cevjax.numerics.rk4 import RK4
 from cevjax.numerics.stepping import march
 from cevjax.numerics.taylor import taylor_stencil
@@ -74,22 +74,41 @@ def test_interior_is_fourth_order(grid, derivative):
     errors = []
     for nodes in map(GRIDS[grid], CELLS):
         operator, source = with_exact_ends(nodes, derivative)
-        found = np.asarray(jax.jit(operator.__call__)(wave(nodes), source))
+        found = np.asarray(jax.jit(operator)(wave(nodes), source))
         errors.append((found - wave(nodes, derivative))[len(nodes) // 4])
     assert fitted_order(errors) == pytest.approx(4, abs=0.05)
 
 
-def test_operator_matches_a_dense_solve_on_several_columns():
+@pytest.mark.parametrize("size", [1, 2, 7, 16, 200])
+def test_operator_matches_a_dense_solve_on_several_columns(size):
     rng = np.random.default_rng(1)
-    left, right = rng.normal(size=(2, 7, 3))
-    values, source = rng.normal(size=(2, 7, 2))
+    left, right = rng.uniform(-1, 1, size=(2, size, 3))
+    left[:, 1] += 3
+    values, source = rng.normal(size=(2, size, 2))
 
     def dense(rows):
         return np.diag(rows[1:, 0], -1) + np.diag(rows[:, 1]) + np.diag(rows[:-1, 2], 1)
 
     expected = np.linalg.solve(dense(left), dense(right) @ values + source)
-    found = jax.jit(CompactOperator(left, right).__call__)(values, source)
-    np.testing.assert_allclose(found, expected, rtol=1e-10, equal_nan=False)
+    found = jax.jit(CompactOperator(left, right))(values, source)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-14, equal_nan=False)
+
+
+def test_the_rounds_of_a_solve_do_not_grow_with_the_grid():
+    assert len(cyclic_reduction(np.tile([1.0, 10.0, 1.0], (10_000, 1)))) == 4
+
+
+def test_a_zero_pivot_is_refused():
+    with pytest.raises(ValueError, match="zero pivot"):
+        cyclic_reduction(np.array([[0.0, 0.0, 1.0], [1.0, 10.0, 0.0]]))
+
+
+def test_operator_is_a_linear_map_that_jax_can_transpose():
+    nodes = GRIDS["stretched"](20)
+    operator, _ = with_exact_ends(nodes, 2)
+    values, weights = np.random.default_rng(2).normal(size=(2, len(nodes)))
+    (pulled,) = jax.jit(jax.linear_transpose(operator, values))(weights)
+    assert np.asarray(pulled) @ values == pytest.approx(weights @ np.asarray(jax.jit(operator)(values)))
 
 
 def closed_curvature(closure, nodes):

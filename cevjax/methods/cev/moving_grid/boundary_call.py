@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from cevjax.numerics.elementary import exprel, larger, scaled_erfc
-from cevjax.numerics.fusion import computed_once, shared_by_derivatives
+from cevjax.numerics.fusion import computed_once
 
 _HANKEL_TERMS = 7
 _SERIES_TERMS = 64
@@ -68,9 +68,6 @@ def _hankel(log_forward: Array, shift: Array, a: Array, variance: Array, alpha: 
         density += term
         density_slope += k * term
 
-    previous_total, moment_slope, density, density_slope = shared_by_derivatives(
-        previous_total, moment_slope, density, density_slope
-    )
     scale, total = computed_once(root_forward * jnp.exp(-half_square) * jnp.sqrt(spread / (8 * np.pi)), total)
     total_slope = (
         jnp.where(shift < 0, tail, -tail) * np.sqrt(2) * root_precision - shift * precision * previous_total
@@ -129,7 +126,5 @@ def _poisson(log_forward: Array, a: Array, variance: Array, alpha: Array) -> For
         gamma,
         gamma_slope,
     )
-    intrinsic = ForwardCall(forward - 1, forward, zero, zero)
-    return ForwardCall(
-        *(jnp.where(in_reach, near, far * (forward > 1)) for near, far in zip(inside, intrinsic, strict=True))
-    )
+    intrinsic = ForwardCall(larger(forward - 1, 0), jnp.where(forward > 1, forward, 0.0), zero, zero)
+    return ForwardCall(*(jnp.where(in_reach, *pair) for pair in zip(inside, intrinsic, strict=True)))

@@ -4,12 +4,10 @@ from functools import cache, reduce
 from operator import add
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
-from cevjax.numerics.compact import CompactOperator, exact_row
+from cevjax.numerics.compact import exact_row
 
 
 class Operators(NamedTuple):
@@ -44,8 +42,7 @@ def _matrix(nodes: np.ndarray, derivative: int) -> np.ndarray:
         )
         np.add.at(right[i], [column for *_, column in terms], weights)
     left[last, 0] += (-1) ** derivative * left[last, 2]
-    with jax.core.eval_context():
-        return np.asarray(eqx.filter_jit(CompactOperator(left, 0 * left))(0 * right, right))
+    return np.linalg.solve(np.diag(left[1:, 0], -1) + np.diag(left[:, 1]) + np.diag(left[:-1, 2], 1), right)
 
 
 class Profile(NamedTuple):
@@ -60,6 +57,6 @@ class Profile(NamedTuple):
 def apply(matrix: np.ndarray, profile: Profile) -> Array:
     """The matrix product, as sums: XLA hands a dot to a library, which would split the fused loop."""
     entries = [profile.value, *profile.inner, profile.slope, profile.curvature]
-    terms = [column[:, None] * entry for column, entry in zip(matrix.T, entries, strict=True)]
+    terms = [column[:, None] * entry[None] for column, entry in zip(matrix.T, entries, strict=True)]
     # Four running sums, since one would wait on each addition in turn.
     return reduce(add, (reduce(add, terms[i::4]) for i in range(4)))

@@ -57,5 +57,7 @@ def initial_state(system: PremiumSystem) -> State:
     bracket = jnp.stack([zero, zero]), jnp.stack([zero + _DEEPEST, zero]), (zero,) * 5
     depth, volatility, origin, *weights = lax.fori_loop(0, _BISECTIONS + _SECANTS, narrow, bracket)[-1]
     length, *_ = system.length(tau, pace, volatility)
-    _, second, third = _tail_integrals(origin + system.operators.nodes[1:, None] * length / root)
-    return State((weights[0] * second + weights[1] * third) / (problem.r * tau), depth)
+    _, second, third = _tail_integrals(
+        origin[None] + system.operators.nodes[1:, None] * (length / root)[None]
+    )
+    return State((weights[0][None] * second + weights[1][None] * third) / (problem.r * tau)[None], depth)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from cevjax.methods.cev.moving_grid.operators import Operators, Profile, apply, operators
 from cevjax.methods.cev.moving_grid.problem import Front, Problem
 from cevjax.numerics.elementary import larger
-from cevjax.numerics.fusion import computed_once, shared_by_derivatives
+from cevjax.numerics.fusion import computed_once
 
 _CLOSEST_TO_ZERO = 0.25  # the boundary's least distance from S = 0, in z and units of sqrt(tau)
 
@@ -135,9 +135,8 @@ class PremiumSystem(eqx.Module):
         tau, pace = self.time(s)
         depth, is_lost = self.locate(tau, state)
         now = self.snapshot(tau, pace, state, problem.front(depth, tau))
-        slope, curvature = shared_by_derivatives(
-            apply(self.operators.slope[1:], now.profile), apply(self.operators.curvature[1:], now.profile)
-        )
+        slope = apply(self.operators.slope[1:], now.profile)
+        curvature = apply(self.operators.curvature[1:], now.profile)
         (speed,) = computed_once(self.boundary_speed(tau, now, curvature[0]))
 
         # Every coefficient is per unit of s. The drift is linear in y plus a multiple of 1 / m.
@@ -148,7 +147,7 @@ class PremiumSystem(eqx.Module):
         widening = now.growth_in_time - now.squeeze * problem.alpha * volatility * speed
         # Where the grid ends at S = infinity, the singular drift times the zero slope is a diffusion.
         at_infinity = now.squeeze * problem.alpha * (1 + problem.alpha) / larger(problem.alpha, 1) ** 2
-        diffusion, at_infinity, constant, linear, singular, bend, decay = computed_once(
+        diffusion, at_infinity, constant, linear, singular, bend, decay = _as_rows(
             per_length * (1 / now.length) / 2,
             at_infinity,
             per_length * (carry_drift + speed),
@@ -159,9 +158,16 @@ class PremiumSystem(eqx.Module):
         )
         transport = constant + y * linear - singular * (1 / (1 - (y < 1) * y * bend))
         premium_rate = (
-            (1 + (y == 1) * at_infinity) * diffusion * curvature + transport * slope - decay * state.premium
+            (1 + (y == 1).astype(float) * at_infinity) * diffusion * curvature
+            + transport * slope
+            - decay * state.premium
         )
         depth_rate = (
             -speed * volatility / (problem.limit_volatility * jnp.sqrt(tau)) - state.depth * (1 / tau) / 2
         )
         return State(premium_rate, rate * depth_rate)
+
+
+def _as_rows(*coefficients: Array) -> list[Array]:
+    """Each contract's coefficients, stored, in the shape that broadcasts over the nodes."""
+    return [coefficient[None] for coefficient in computed_once(*coefficients)]

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
 
-from cevjax.fields import Field
+from cevjax.fields import Field, float64_enabled
 from cevjax.methods.cev.paper.grid import Grid
 from cevjax.methods.cev.paper.readout import at_spot, checks
 from cevjax.methods.cev.paper.system import Closure, FrontFixedPut
@@ -30,6 +30,8 @@ from cevjax.status import MethodUsed
 _FIRST_STEP, _SMALLEST_STEP = 1e-8, 1e-13
 # Diffrax's Dopri5 estimates 2/3 of the error that the paper's classic weights do.
 _ERROR_WEIGHT = 2 / 3
+# The error norm runs over u and w, and `numerics.fusion` takes no reduction of 4,096 numbers.
+_MOST_FUSED_NODES = 2000
 
 
 class _PaperScheme(UnitPutMethod):
@@ -65,8 +67,11 @@ class _PaperScheme(UnitPutMethod):
 
     @property
     def tuning(self) -> Tuning:
-        # Step counts differ too much between contracts to share a loop.
-        return Tuning(lanes=1, bytes_per_lane=400 * len(self._grid.nodes), needs_float64=True)
+        # Step counts differ too much between contracts to share a loop, so the nodes are the vector axis.
+        nodes = len(self._grid.nodes)
+        return Tuning(
+            lanes=1, bytes_per_lane=400 * nodes, fuses=nodes <= _MOST_FUSED_NODES, needs_float64=True
+        )
 
     def covers_put(self, put: UnitPut) -> Field:
         return ~put.from_call & (put.rate > 0) & (put.dividend_yield == 0)
@@ -93,13 +98,17 @@ class _PaperScheme(UnitPutMethod):
             ValueError: For a batch, or a contract outside the scheme's domain.
             RuntimeError: If the solve fails, with the cause.
         """
-        put, is_plain = single_put(option, model)
-        if not (is_plain and self.covers_put(put)):
-            raise ValueError(
-                f"{type(self).__name__} covers only American puts with a rate above zero "
-                "and no dividend yield or cash dividend"
-            )
-        system = self._system(put)
+        with float64_enabled():
+            put, is_plain = single_put(option, model)
+            if not (is_plain and self.covers_put(put)):
+                raise ValueError(
+                    f"{type(self).__name__} covers only American puts under CEV with one rate, above zero, "
+                    "and no dividend yield or cash dividend"
+                )
+            return self._trace(put, model.spot.item())
+
+    def _trace(self, put: UnitPut, spot: float) -> Trace:
+        system = FrontFixedPut(put, self._grid, self.closure)
         solution = self._march(system, keep_steps=True)
         assert solution.ts is not None and solution.ys is not None
         (_, times), ((state,), boundary) = solution.ts, solution.ys
@@ -112,7 +121,7 @@ class _PaperScheme(UnitPutMethod):
         return Trace(
             times=times,
             step_sizes=np.diff(times, prepend=0.0),
-            boundary=np.asarray(boundary)[:accepted] * model.spot.item(),
+            boundary=np.asarray(boundary)[:accepted] * spot,
             rejected_steps=int(solution.stats["num_rejected_steps"]),
             x=self._grid.nodes,
             u=u,
@@ -122,12 +131,6 @@ class _PaperScheme(UnitPutMethod):
     @property
     def _grid(self) -> Grid:
         return Grid(self.h, self.x_max, self._splits, tuple(self.gammas))
-
-    def _system(self, put: UnitPut) -> FrontFixedPut:
-        """The paper scales by the spot, where a unit put is scaled by the strike."""
-        return FrontFixedPut(
-            1 / put.spot, put.maturity, put.rate, put.spot_sigma, put.alpha, self._grid, self.closure
-        )
 
     @eqx.filter_jit
     def _march(self, system: FrontFixedPut, keep_steps: bool) -> diffrax.Solution:
@@ -156,7 +159,7 @@ class _PaperScheme(UnitPutMethod):
         return march(system, system.at_expiry(), 0.0, 1.0, saveat=diffrax.SaveAt(subs=saved), **stepping)
 
     def _value_one(self, put: UnitPut) -> UnitValue:
-        system = self._system(put)
+        system = FrontFixedPut(put, self._grid, self.closure)
         solution = self._march(system, keep_steps=False)
         assert solution.ys is not None
         state = solution.ys[0][0]

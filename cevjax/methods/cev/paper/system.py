@@ -16,7 +16,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from cevjax.methods.cev.paper.grid import Grid
+from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.numerics.closures import combined_curvature, one_sided_curvature, robin_curvature
+from cevjax.numerics.fusion import computed_once
 from cevjax.numerics.taylor import taylor_stencil
 
 Closure = Literal["combined", "one_sided"]
@@ -32,6 +34,14 @@ class FrontFixedPut(eqx.Module):
     alpha: Array
     grid: Grid = eqx.field(static=True)
     closure: Closure = eqx.field(static=True)
+    _skew: Array  # the variance at each node over that at the boundary
+
+    def __init__(self, put: UnitPut, grid: Grid, closure: Closure) -> None:
+        # The paper scales by the spot, where a unit put is scaled by the strike.
+        self.strike, self.maturity, self.rate = 1 / put.spot, put.maturity, put.rate
+        self.sigma, self.alpha = put.spot_sigma, put.alpha
+        self.grid, self.closure = grid, closure
+        self._skew = jnp.exp(2 * put.alpha * grid.nodes[:-1])
 
     def at_expiry(self) -> Array:
         """The first state: s_f = E, and nothing to the right of it."""
@@ -40,6 +50,10 @@ class FrontFixedPut(eqx.Module):
     def boundary(self, state: Array) -> Array:
         """s_f, by value matching."""
         return self.strike - state[0, 0]
+
+    def variance(self, state: Array) -> Array:
+        """The local variance at the boundary."""
+        return self.sigma**2 * jnp.exp(2 * self.alpha * jnp.log(self.boundary(state)))
 
     def curvature(self, state: Array) -> Array:
         """u_xx, closed by smooth pasting."""
@@ -50,10 +64,10 @@ class FrontFixedPut(eqx.Module):
         s_f, stencil = self.boundary(state), self.grid.stencil
         x = self.grid.nodes[stencil]
         b, c0, d0 = taylor_stencil(x)
-        radicand = state[0, stencil] - self.strike + jnp.exp(x) * s_f
+        radicand = jnp.stack([state[0, node] for node in stencil]) - self.strike + jnp.exp(x) * s_f
         # A trial stage can dip below the payoff. The inner `where` keeps the derivative finite.
         q = jnp.where(radicand > 0, jnp.sqrt(jnp.where(radicand > 0, radicand, 1.0)), 0.0)
-        variance = self.sigma**2 * s_f ** (2 * self.alpha)
+        variance = self.variance(state)
         q_x = jnp.sqrt(self.rate * self.strike / variance)
         q_xx = ((b * q).sum() - c0 * q_x) / d0
         xi2 = -variance * (1.5 * q_xx / q_x + self.alpha)
@@ -62,8 +76,9 @@ class FrontFixedPut(eqx.Module):
     def __call__(self, t: Array, state: Array, args: None) -> Array:
         nodes = self.grid.nodes
         u, w = state
-        xi1 = self.sigma**2 / 2 * jnp.exp(2 * self.alpha * (nodes[:-1] + jnp.log(self.boundary(state))))
-        xi2 = self.rate + self.boundary_speed(state) - xi1
+        variance, speed = computed_once(self.variance(state), self.boundary_speed(state))
+        xi1 = variance / 2 * self._skew
+        xi2 = self.rate + speed - xi1
         xi3 = xi2 + 2 * self.alpha * xi1
         xi4 = self.rate + 2 * self.alpha * xi1
         u_xx = self.curvature(state)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cevjax.batching import batch_shape, named_leaves
-from cevjax.fields import is_traced, require_float64
+from cevjax.fields import is_traced
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.methods.contract import NO_SHIFTS, Contract
 from cevjax.models.cev import CEV
@@ -39,7 +39,8 @@ class Trace(NamedTuple):
 
 def single_put(option: Option, model: CEV) -> tuple[UnitPut, bool]:
     """The contract as a unit put of scalars, and whether it is American with no dividend or curve."""
-    require_float64("trace")
+    if not isinstance(model, CEV):
+        raise TypeError(f"trace takes a CEV model, got {type(model).__name__}")
     if is_traced((option, model)):
         raise TypeError("trace returns arrays of varying length, so call it outside jit, vmap and grad")
     given = Contract(option, model, np.zeros(()), NO_SHIFTS)
@@ -50,6 +51,5 @@ def single_put(option: Option, model: CEV) -> tuple[UnitPut, bool]:
     for name in ("spot", "reference_spot", "strike", "maturity", "sigma"):
         if not (value := getattr(contract.option if hasattr(option, name) else contract.model, name)) > 0:
             raise ValueError(f"trace needs a positive {name}, got {float(value):g}")
-    return UnitPut.of(contract), bool(
-        contract.option.is_american & ~contract.has_dividends
-    ) and not contract.curves
+    is_plain = bool(contract.option.is_american & ~contract.has_dividends) and not contract.curves
+    return UnitPut.of(contract), is_plain
