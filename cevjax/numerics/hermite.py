@@ -20,7 +20,9 @@ def quintic_hermite(
     def ends(data: Array) -> Array:
         return jnp.take_along_axis(data, jnp.stack([cell, cell + 1]), axis=0)
 
-    (f0, f1), (d0, d1), (c0, c1) = ends(values), ends(slopes) * width, ends(curvatures) * width**2
+    f0, f1 = ends(values)
+    d0, d1 = ends(slopes) * width[None]
+    c0, c1 = ends(curvatures) * width[None] ** 2
     value_gap, slope_gap, curvature_gap = f1 - f0 - d0 - c0 / 2, d1 - d0 - c0, c1 - c0
     a3 = 10 * value_gap - 4 * slope_gap + curvature_gap / 2
     a4 = -15 * value_gap + 7 * slope_gap - curvature_gap

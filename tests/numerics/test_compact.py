@@ -103,11 +103,11 @@ def test_a_zero_pivot_is_refused():
         cyclic_reduction(np.array([[0.0, 0.0, 1.0], [1.0, 10.0, 0.0]]))
 
 
-def test_operator_is_a_linear_map_that_jax_can_transpose():
+def test_reverse_mode_applies_the_transpose():
     nodes = GRIDS["stretched"](20)
     operator, _ = with_exact_ends(nodes, 2)
     values, weights = np.random.default_rng(2).normal(size=(2, len(nodes)))
-    (pulled,) = jax.jit(jax.linear_transpose(operator, values))(weights)
+    pulled = jax.jit(jax.grad(lambda values: weights @ operator(values)))(values)
     assert np.asarray(pulled) @ values == pytest.approx(weights @ np.asarray(jax.jit(operator)(values)))
 
 
