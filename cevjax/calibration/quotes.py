@@ -1,6 +1,6 @@
 """Quotes as plain arrays, which are quicker to slice in a loop than a DataFrame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +43,9 @@ class Quotes:
         """1 for a call and -1 for a put."""
         return np.where(self.is_call, 1.0, -1.0)
 
-    def option(self, *, as_european: bool = False) -> Option:
-        exercise = "european" if as_european else np.where(self.is_american, "american", "european")
+    def as_european(self) -> Self:
+        return replace(self, is_american=np.zeros_like(self.is_american))
+
+    def option(self) -> Option:
+        exercise = np.where(self.is_american, "american", "european")
         return Option(self.strike, self.maturity, np.where(self.is_call, "call", "put"), exercise)

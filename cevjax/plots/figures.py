@@ -26,7 +26,7 @@ def smiles(calibration: Calibration) -> Figure:
     """
     total = len(calibration.expiries)
     expiries = calibration.expiries[:: math.ceil(total / _MOST_SMILES)]
-    columns = 2 if len(expiries) == 4 else min(len(expiries), _MOST_COLUMNS)
+    columns = {4: 2, 5: 3, 6: 3, 9: 3}.get(len(expiries), min(len(expiries), _MOST_COLUMNS))
     rows = math.ceil(len(expiries) / columns)
     width = min(WIDTH, 3.0 + 3.0 * columns)
     figure, panels = new_figure(rows, columns, width, 0.9 + rows * min(3.2, 0.7 * width / columns))

@@ -63,7 +63,7 @@ def densities(calibration: Calibration) -> Figure:
     figure, panels = new_figure(1, 2, WIDTH, 4.0)
     by_level, standardised = panels
     colours = day_colours(figure, panels, DAYS_PER_YEAR * np.asarray(surface.expiries))
-    curves = Dupire(surface, calibration.market, fineness=3).densities(surface)
+    curves = Dupire(surface, calibration.market, surface.expiries, fineness=3).densities(surface)
     for (levels, density), centre, width, colour in zip(
         curves, surface.centres, surface.widths, colours, strict=True
     ):

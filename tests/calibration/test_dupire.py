@@ -13,7 +13,7 @@ from scipy.stats import norm
 from cevjax.calibration.black import Black
 from cevjax.calibration.market import Market, TermStructure
 from cevjax.calibration.quotes import Quotes
-from cevjax.calibration.surface.dupire import Dupire
+from cevjax.calibration.surface.dupire import Dupire, european_prices
 from cevjax.calibration.surface.volatility import Surface, stretched
 
 EXPIRIES = np.array([0.02, 0.25, 1.0])
@@ -33,7 +33,10 @@ QUOTES = puts(EXPIRIES[:, None], 100 * np.exp(np.outer(WIDTHS, [-2, -0.7, 0, 1.5
 
 
 def prices(surface, market, quotes, fineness=3):
-    return Dupire(surface, market, fineness).time_values(surface, quotes) + Black(quotes, market).lower_bound
+    return (
+        Dupire(surface, market, quotes.maturity, fineness).time_values(surface, quotes)
+        + Black(quotes, market).lower_bound
+    )
 
 
 def black_put(strike, forward, deviation, discount):
@@ -68,6 +71,15 @@ def test_a_term_structure_on_curves_gives_blacks_prices_at_second_order():
     assert fine < 1e-3 and 7 < coarse / fine < 11
 
 
+def test_extrapolated_prices_match_cevs_closed_form_between_and_beyond_the_expiries(exact_prices):
+    quotes, market = (
+        puts([[0.005], [0.1], [2.0]], [80, 99, 104, 130]),
+        replace(MARKET, rate=TermStructure.flat(0.05)),
+    )
+    exact = exact_prices(quotes.option(), market.model(None, 0.3, -0.7))
+    assert_allclose(european_prices(replace(FLAT, alpha=np.array(-0.7)), market, quotes), exact, atol=5e-5)
+
+
 def test_a_cash_dividend_against_an_integral():
     market = Market(100.0, 100.0, TermStructure.flat(0.05), TermStructure.flat(0.0), ((0.5, 4.0),))
     deviation, growth = 0.3 * 0.5**0.5, np.exp(0.025)
@@ -83,7 +95,7 @@ def test_a_cash_dividend_against_an_integral():
 
 
 def test_slopes_match_bumps():
-    dupire = Dupire(BUMPY, replace(MARKET, dividends=((0.1, 2.0),)))
+    dupire = Dupire(BUMPY, replace(MARKET, dividends=((0.1, 2.0),)), EXPIRIES)
     direction = np.random.default_rng(1).normal(size=(3, 9))
     up, down = (replace(BUMPY, coefficients=BUMPY.coefficients + h * direction) for h in (1e-6, -1e-6))
     bumped = (dupire.time_values(up, QUOTES) - dupire.time_values(down, QUOTES)) / 2e-6
@@ -92,7 +104,7 @@ def test_slopes_match_bumps():
 
 def test_densities_are_positive_and_have_the_forward_as_their_mean():
     surface, market = replace(BUMPY, alpha=np.array(0.0)), replace(MARKET, dividends=((0.1, 2.0),))
-    curves = Dupire(surface, market, 3).densities(surface)
+    curves = Dupire(surface, market, EXPIRIES, 3).densities(surface)
     for (levels, density), forward in zip(curves, market.forward(EXPIRIES), strict=True):
         assert (density > -1e-9).all()
         assert np.trapezoid(density, levels) == pytest.approx(1, abs=1e-4)

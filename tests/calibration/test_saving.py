@@ -5,14 +5,16 @@ import io
 import json
 from pathlib import Path
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
 
 import cevjax
 
-# Written by the first release. Never regenerate it: later releases must go on reading it.
+# Each written by the first release to have it. Never regenerate them: later ones must go on reading them.
 VERSION_1 = Path(__file__).with_name("version_1.json")
+VERSION_2 = Path(__file__).with_name("version_2.json")
 
 
 def assert_round_trip(result, path):
@@ -22,11 +24,14 @@ def assert_round_trip(result, path):
     for name, value in vars(result).items():
         if isinstance(value, pd.DataFrame):
             pd.testing.assert_frame_equal(getattr(loaded, name), value, check_exact=True)
+        elif name == "surface" and value is not None:
+            assert eqx.tree_equal(vars(loaded.surface), vars(value))
         else:
             assert repr(getattr(loaded, name)) == repr(value)
 
 
-def test_results_round_trip_whole(example_fit, example_by_expiry, tmp_path):
+def test_results_round_trip_whole(example_fit, example_by_expiry, smile_fit, tmp_path):
+    assert_round_trip(smile_fit, tmp_path / "fit.json")
     assert_round_trip(example_fit, tmp_path / "fit.json")
     assert_round_trip(example_by_expiry, tmp_path / "fit.json")
 
@@ -45,6 +50,34 @@ def test_version_1_still_loads():
     assert (abs(model.sigma - 0.3) < 1e-4).all() and (abs(model.alpha + 1.5) < 1e-3).all()
     assert model.rate.tolist() == [0.05, 0.04] and model.dividend_yield.tolist() == [0.01, 0.01]
     assert (model.dividends.times.tolist(), model.dividends.amounts.tolist()) == ([2.0], [1.5])
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_a_stored_file_is_written_back_as_it_was(path):
+    assert json.loads(cevjax.load_calibration(path).to_json()) == json.loads(path.read_text())
+
+
+def test_version_2_gives_the_prices_that_it_stored():
+    result = cevjax.load_calibration(VERSION_2)
+    quotes = result.quotes
+    prices = cevjax.price(cevjax.Option(quotes["strike"], quotes["maturity"], quotes["kind"]), result.model())
+    assert (abs(np.asarray(prices) - quotes["model_price"]) < 2e-5 * result.spot).all()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda saved: saved.pop("surface"),
+        lambda saved: saved["surface"]["volatility"]["coefficients"].pop(),
+        lambda saved: saved["surface"]["volatility"]["coefficients"][0].pop(),
+        lambda saved: saved["surface"]["volatility"]["expiries"].reverse(),
+        lambda saved: saved["surface"]["volatility"].update(sigma=None),
+    ],
+)
+def test_a_damaged_surface_is_refused(damage):
+    damage(saved := json.loads(VERSION_2.read_text()))
+    with pytest.raises(ValueError, match="is damaged"):
+        cevjax.load_calibration(io.StringIO(json.dumps(saved)))
 
 
 def test_the_model_between_and_beyond_expiries(example_by_expiry):

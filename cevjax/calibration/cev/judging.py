@@ -54,7 +54,7 @@ def _assess(fitted: Fitted) -> Assessment:
     for rows, outcome in zip(objective.groups, fitted.outcomes, strict=True):
         price[rows], (sigma[rows], alpha[rows]) = outcome.at.price, outcome.at.parameters
     model = objective.market.model(quotes.maturity, sigma, alpha)
-    european = replace(objective.pricer, method=None).slopes(quotes.option(as_european=True), model).price
+    european = replace(objective.pricer, method=None).slopes(quotes.as_european().option(), model).price
     errors = {} if yields is None else dict(zip(yields.maturities, yields.errors, strict=True))
     return Assessment(fitted.chain, objective.market, price, price - european, objective.weights, errors, {})
 

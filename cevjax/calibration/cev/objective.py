@@ -98,7 +98,7 @@ class Objective:
         carry = TermStructure.through(times, clip_yields(yields, times))
         return replace(
             self,
-            quotes=replace(self.quotes, is_american=np.zeros_like(self.quotes.is_american)),
+            quotes=self.quotes.as_european(),
             market=Market(self.market.spot, self.market.reference_spot, rates, carry),
             pricer=replace(self.pricer, method=None),
         )

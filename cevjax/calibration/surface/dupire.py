@@ -14,9 +14,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import solve_banded
 
+from cevjax.calibration.black import Black
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.surface.volatility import Surface
+from cevjax.fields import Field
 
 _NODE_SPACING = 0.05  # in asinh(log x / the first expiry's deviation)
 _REACH = 10.0  # deviations of the last expiry
@@ -25,23 +27,30 @@ _IMPLICIT_STEPS = 2  # they damp the payoff's kink
 _GROWTH_PER_STEP = 0.12  # of the logarithm of time or of variance
 
 
-class Dupire:
-    """The grid for surfaces with these expiries and widths. `fineness` multiplies its nodes and steps."""
+def european_prices(surface: Surface, market: Market, quotes: Quotes) -> np.ndarray:
+    """Extrapolated from two grids."""
+    coarse, fine = (Dupire(surface, market, quotes.maturity, x).time_values(surface, quotes) for x in (1, 2))
+    return Black(quotes, market).lower_bound + np.maximum(fine + (fine - coarse) / 3, 0)
 
-    def __init__(self, surface: Surface, market: Market, fineness: int = 1) -> None:
-        self._market, self._expiries = market, np.asarray(surface.expiries)
-        widths = np.asarray(surface.widths)
+
+class Dupire:
+    """The grid up to these maturities, for surfaces like this. `fineness` multiplies its nodes and steps."""
+
+    def __init__(self, surface: Surface, market: Market, maturities: Field, fineness: int = 1) -> None:
+        self._market, self._maturities = market, np.unique(maturities)
+        stops = np.union1d(self._maturities, surface.expiries[surface.expiries < self._maturities[-1]])
+        widths = np.sqrt(stops) * np.interp(stops, surface.expiries, surface.widths / surface.expiries**0.5)
         reach = np.arcsinh(np.clip(_REACH * widths.max(), 1.0, 15.0) / widths.min())
-        half = int(np.ceil(fineness * reach / _NODE_SPACING))
+        half = fineness * int(np.ceil(reach / _NODE_SPACING))
         self._x = np.r_[0.0, np.exp(widths.min() * np.sinh(reach / half * np.arange(-half, half + 1)))]
-        self._times = _times(self._expiries, widths, market, fineness)
+        self._times = _times(stops, widths, market, fineness)
         self._middles = (self._times[1:, None] + self._times[:-1, None]) / 2
         growth = market.growth(self._middles, self._middles)
         self._levels = np.maximum(growth * (market.spot * self._x[1:-1] - market.paid(self._middles)), 0)
         self._scaled_levels = self._levels / (growth * market.spot)
 
     def time_values(self, surface: Surface, quotes: Quotes) -> np.ndarray:
-        """European prices less their lower bounds, for quotes at the surface's expiries."""
+        """European prices less their lower bounds."""
         return self._read(surface, quotes, with_slopes=False)[:, 0]
 
     def slopes(self, surface: Surface, quotes: Quotes) -> np.ndarray:
@@ -51,7 +60,7 @@ class Dupire:
     def densities(self, surface: Surface) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each expiry, levels of the underlying and its probability density at them."""
         market, x = self._market, self._x
-        for expiry, calls in zip(self._expiries, self._march(surface, with_slopes=False), strict=True):
+        for expiry, calls in zip(self._maturities, self._march(surface, with_slopes=False), strict=True):
             growth = market.growth(expiry, expiry)
             curvature = 2 * np.diff(np.diff(calls[:, 0]) / np.diff(x)) / (x[2:] - x[:-2])
             yield growth * (market.spot * x[1:-1] - market.paid(expiry)), curvature / (growth * market.spot)
@@ -62,7 +71,9 @@ class Dupire:
         x = np.minimum((quotes.strike / growth + market.paid(maturity)) / market.spot, self._x[-1])
         nodes, weights = _cubic_stencils(self._x, x)
         result = np.zeros((len(x), 1 + with_slopes * surface.coefficients.size))
-        for expiry, calls in zip(self._expiries, self._march(surface, with_slopes=with_slopes), strict=True):
+        for expiry, calls in zip(
+            self._maturities, self._march(surface, with_slopes=with_slopes), strict=True
+        ):
             rows = maturity == expiry
             result[rows, : calls.shape[1]] = np.einsum("qn,qnc->qc", weights[rows], calls[nodes[rows]])
         result[:, 0] = np.maximum(result[:, 0] - np.maximum(1 - x, 0), 0)
@@ -75,23 +86,25 @@ class Dupire:
         log_slopes = surface.log_slopes(self._middles, self._levels) if with_slopes else None
         below, above = np.diff(self._x)[:-1], np.diff(self._x)[1:]
         count = with_slopes * len(surface.knots)
+        columns = 1 + count * (1 + np.searchsorted(surface.jump_times, self._middles[:, 0]))
+        is_read = np.isin(self._times[1:], self._maturities)
         state, bands = np.maximum(1 - self._x, 0)[:, None], np.zeros((3, len(self._x)))
-        for first, last in pairwise([0, *np.searchsorted(self._times, self._expiries)]):
-            state = np.asfortranarray(np.pad(state, ((0, 0), (0, count))))
-            for step in range(first, last):
-                implicitness = 1.0 if step < _IMPLICIT_STEPS else 0.5
-                duration = implicitness * (self._times[step + 1] - self._times[step])
-                diffusion = duration * variances[step] / (below + above)
-                bands[0, 2:], bands[2, :-2] = -diffusion / above, -diffusion / below
-                bands[1] = 1 + np.r_[0, diffusion / above + diffusion / below, 0]
-                inner = solve_banded((1, 1), bands, state[:, :1], check_finite=False)
-                if log_slopes is not None:
-                    # The operator is linear in the variance, and has just added `inner - state` to c.
-                    sources = state.copy(order="F")
-                    sources[1:-1, -count:] += 2 * (inner - state[:, :1])[1:-1] * log_slopes[step]
-                    inner = solve_banded((1, 1), bands, sources, overwrite_b=True, check_finite=False)
-                state = inner if implicitness == 1 else 2 * inner - state
-            yield state
+        for step, duration in enumerate(np.diff(self._times)):
+            is_implicit = step < _IMPLICIT_STEPS
+            diffusion = (duration if is_implicit else duration / 2) * variances[step] / (below + above)
+            bands[0, 2:], bands[2, :-2] = -diffusion / above, -diffusion / below
+            bands[1, 1:-1], bands[1, [0, -1]] = 1 + diffusion / above + diffusion / below, 1
+            inner = solve_banded((1, 1), bands, state[:, :1], check_finite=False)
+            if log_slopes is not None:
+                if added := columns[step] - state.shape[1]:
+                    state = np.asfortranarray(np.pad(state, ((0, 0), (0, added))))
+                # The operator is linear in the variance, and has just added `inner - state` to c.
+                sources = state.copy(order="F")
+                sources[1:-1, -count:] += 2 * (inner - state[:, :1])[1:-1] * log_slopes[step]
+                inner = solve_banded((1, 1), bands, sources, overwrite_b=True, check_finite=False)
+            state = inner if is_implicit else 2 * inner - state
+            if is_read[step]:
+                yield state
 
 
 def _times(expiries: np.ndarray, widths: np.ndarray, market: Market, fineness: int) -> np.ndarray:

@@ -10,31 +10,33 @@ from cevjax.calibration.market import Market
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.settings import Settings
-from cevjax.calibration.surface.dupire import Dupire
-from cevjax.calibration.surface.fit import local_volatility
+from cevjax.calibration.surface.dupire import Dupire, european_prices
 from cevjax.calibration.surface.forwards import Forwards
 from cevjax.calibration.surface.objective import Objective, roughness, tolerances
-from cevjax.calibration.surface.premiums import anchors, interpolated
+from cevjax.calibration.surface.premiums import premiums
 from cevjax.calibration.surface.volatility import Surface, stretched
 
 _KNOTS = 24  # always as many, so that chains with as many expiries share a compiled pricer
 _NEAREST_END, _FARTHEST_END = 1.5, 4.5  # of the knots: 2.4 and 20 deviations
 _MOST_ROUNDS = 15
+_FIRST_GAIN, _SMALL_GAIN = 0.05, 2e-3  # the first round has no premiums yet, and stops sooner
 _AGREEMENT = 0.25  # tolerances
 _SHARE_AGREEING = 0.97
+_PREMIUM_ACCURACY = 1e-6, 1e-5  # of the spot: the least and the most error that interpolation may show
 
 
 class Fitted(NamedTuple):
     """The raw result.
 
     Attributes:
-        prices: The pricer's, under `surface` and `market`.
+        prices, premiums: Under `surface` and `market`, and how much of each is for early exercise.
         tolerances: How far from each quote a price may be and still have reached it.
     """
 
     surface: Surface
     market: Market
     prices: np.ndarray
+    premiums: np.ndarray
     tolerances: np.ndarray
     converged: bool
     steps: int
@@ -65,39 +67,36 @@ def fit_surface(
     settings: Settings,
     pricer: Pricer,
 ) -> Fitted:
-    """Fit from a first `surface`. With `forwards`, they are fitted too.
-
-    The early rounds solve a few quotes of each expiry, and the last ones all. A premium is the pricer's
-    price less the forward equation's, so it also takes in that equation's own small error.
-    """
-    allowed, penalty = tolerances(quotes, market), roughness(surface, settings.smoothing)
-    solved, premiums, steps = anchors(quotes), np.zeros(len(allowed)), 0
-    legs = quotes[:0] if forwards is None else forwards.pairs.legs
-    for round_ in range(1, _MOST_ROUNDS + 1):
-        objective = Objective(quotes, allowed, penalty, market, Dupire(surface, market), premiums)
-        descent = objective.minimise(surface, settings.max_steps or MOST_STEPS)
+    """Fit from a first `surface`. With `forwards`, they are fitted too."""
+    count, steps = len(quotes.price), 0
+    priced = quotes if forwards is None else quotes + forwards.pairs.legs
+    allowed, penalty = tolerances(priced, market), roughness(surface, settings.smoothing)
+    accuracy = np.clip(_AGREEMENT * allowed, *(share * market.spot for share in _PREMIUM_ACCURACY))
+    allowed, offsets, early = allowed[:count], np.zeros(count), np.zeros(len(allowed))
+    for round_ in range(_MOST_ROUNDS):
+        objective = Objective(
+            quotes, allowed, penalty, market, Dupire(surface, market, quotes.maturity), offsets
+        )
+        descent = objective.minimise(
+            surface, settings.max_steps or MOST_STEPS, _SMALL_GAIN if round_ else _FIRST_GAIN
+        )
         surface, steps = descent.at.surface, steps + descent.steps
-        if is_last := round_ == _MOST_ROUNDS or not descent.converged:
-            solved = np.arange(len(allowed))
-        priced = pricer.prices((quotes[solved] + legs).option(), local_volatility(surface, market))
-        prices, leg_prices = np.split(priced, [len(solved)])
+        european = european_prices(surface, market, priced)
+        early = premiums(surface, market, priced, european, early, accuracy, pricer)
+        prices, leg_prices = np.split(european + early, [count])
 
-        european = objective.lower_bounds + descent.at.time_values
-        sizes = european + 10 * allowed
-        earlier, premiums = premiums, interpolated(quotes, solved, prices - european[solved], sizes)
+        earlier, offsets = offsets, prices - objective.lower_bounds - descent.at.time_values
         later = market
         if forwards is not None:
             forwards = forwards.corrected(market, leg_prices)
             later = forwards.market()
-        changes = abs(premiums - earlier) + _price_changes(quotes, market, later)
-        agreeing = np.mean(changes <= _AGREEMENT * descent.noise * allowed)
-        if is_last or (agreeing >= _SHARE_AGREEING and len(solved) == len(allowed)):
+        changes = abs(offsets - earlier) + _price_changes(quotes, market, later)
+        agrees = round_ > 0 and np.mean(changes <= _AGREEMENT * descent.noise * allowed) >= _SHARE_AGREEING
+        if agrees or not descent.converged or round_ == _MOST_ROUNDS - 1:
             break
-        if agreeing >= _SHARE_AGREEING / 2 + 0.3:
-            solved = np.arange(len(allowed))
         market = later
-    converged = descent.converged and agreeing >= _SHARE_AGREEING
-    return Fitted(surface, market, prices, descent.noise * allowed, bool(converged), steps)
+    converged = bool(descent.converged and agrees)
+    return Fitted(surface, market, prices, early[:count], descent.noise * allowed, converged, steps)
 
 
 def _price_changes(quotes: Quotes, market: Market, later: Market) -> np.ndarray:

@@ -13,18 +13,21 @@ from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import IN_THE_MONEY, choose_quotes
 from cevjax.calibration.settings import Settings
-from cevjax.calibration.surface.dupire import Dupire
-from cevjax.calibration.surface.fit import SurfaceFit, local_volatility
+from cevjax.calibration.surface.dupire import european_prices
+from cevjax.calibration.surface.fit import SurfaceFit
 from cevjax.calibration.surface.fitting import Fitted, first_surface, fit_surface
 from cevjax.calibration.surface.forwards import Forwards
+from cevjax.calibration.surface.objective import tolerances
+from cevjax.calibration.surface.premiums import premiums
 from cevjax.calibration.weights import quote_weights
+from cevjax.methods.grid import FixedGrid
+from cevjax.methods.registry import as_method
 from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import DAYS_PER_YEAR
 
 _FEW_QUOTES = 5  # for each expiry
 _POOR_SHARE = 0.8
 _REACH = 3.0  # tolerances, for a quote that has no spread
-_FINENESS = 3
 
 
 def fit_and_judge_surface(
@@ -37,7 +40,9 @@ def fit_and_judge_surface(
     pricer: Pricer,
 ) -> tuple[SurfaceFit, Judged]:
     """Corrects CEV, on its quotes and on the wings beyond them. With `pairs`, the carry is implied."""
-    start = cev.assessment
+    # Only differences of two solves are asked of the grid, and a coarser one gives those as well.
+    is_high = getattr(as_method(settings.method), "accuracy", None) == "high"
+    start, pricer = cev.assessment, replace(pricer, method=FixedGrid("standard" if is_high else "low"))
     market, forwards = start.market.on_curves(), None
     if pairs is not None:
         errors = np.array([start.yield_errors[time] for time in pairs.maturities])
@@ -62,22 +67,21 @@ def fit_and_judge_surface(
     doubts = [*cev.doubts, *([hopeless_fit()] if is_hopeless else [])]
     if not fitted.converged:
         doubts.append("The surface did not converge. Allow more steps, or smooth it more.")
-    return fit, Judged(assessment, notes, _warnings(assessment), doubts)
+    return fit, Judged(assessment, notes, _warnings(assessment, fit), doubts)
 
 
 def _assess(fitted: Fitted, chain: Chain, yield_errors: dict[float, float]) -> Assessment:
     surface, market, prices, quotes = fitted.surface, fitted.market, fitted.prices, Quotes.of(chain.quotes)
-    black, dupire = Black(quotes, market), Dupire(surface, market, _FINENESS)
-    uncorrected = replace(surface, coefficients=0 * surface.coefficients)
-    european, cev = (black.lower_bound + dupire.time_values(each, quotes) for each in (surface, uncorrected))
-    premiums = np.maximum(prices - european, 0) * quotes.is_american
+    cev = european_prices(replace(surface, coefficients=0 * surface.coefficients), market, quotes)
     bid, ask = (chain.quotes[name].to_numpy() for name in ("bid", "ask"))
     is_near = abs(prices - quotes.price) <= _REACH * fitted.tolerances
     columns = {
-        "cev_volatility": black.volatility(cev),
+        "cev_volatility": Black(quotes, market).volatility(cev),
         "reached": np.where(ask > bid, (bid <= prices) & (prices <= ask), is_near),
     }
-    return Assessment(chain, market, prices, premiums, quote_weights(quotes, market), yield_errors, columns)
+    return Assessment(
+        chain, market, prices, fitted.premiums, quote_weights(quotes, market), yield_errors, columns
+    )
 
 
 def _in_the_money(chain: Chain, fitted: Fitted, pricer: Pricer) -> tuple[int, float]:
@@ -85,7 +89,9 @@ def _in_the_money(chain: Chain, fitted: Fitted, pricer: Pricer) -> tuple[int, fl
     table = chain.dropped[chain.dropped["reason"] == IN_THE_MONEY].dropna(subset=["bid", "ask"])
     if table.empty:
         return 0, np.nan
-    prices = pricer.prices(Quotes.of(table).option(), local_volatility(fitted.surface, fitted.market))
+    surface, market, quotes = fitted.surface, fitted.market, Quotes.of(table)
+    european, accuracy = european_prices(surface, market, quotes), tolerances(quotes, market) / 2
+    prices = european + premiums(surface, market, quotes, european, 0 * european, accuracy, pricer)
     return len(table), share_inside(table["bid"].to_numpy(), prices, table["ask"].to_numpy())
 
 
@@ -104,7 +110,7 @@ def _dividend_note(time: float, amount: float, chain: Chain, pairs: Pairs) -> st
     )
 
 
-def _warnings(assessment: Assessment) -> list[str]:
+def _warnings(assessment: Assessment, fit: SurfaceFit) -> list[str]:
     warnings, reached = yield_warnings(assessment), assessment.own_columns["reached"]
     if assessment.expiries["quotes_used"].max() < _FEW_QUOTES:
         warnings.append(
@@ -114,5 +120,10 @@ def _warnings(assessment: Assessment) -> list[str]:
         warnings.append(
             f"The surface reaches only {reached.mean():.0%} of the quotes. They may be stale or allow "
             "arbitrage; check the spot, the rate, the dividends and the exercise style, or lower --smoothing."
+        )
+    elif fit.in_the_money_inside_spread < _POOR_SHARE:
+        warnings.append(
+            f"Only {fit.in_the_money_inside_spread:.0%} of the quotes in the money are priced inside the "
+            "spread. Their early exercise depends on the dates of dividends and on the rates; give both."
         )
     return warnings

@@ -20,7 +20,7 @@ _CENT = 0.01
 _OUTLIER = 2.0  # the miss, in tolerances, beyond which a quote's pull falls off
 _OUTSIDE = 2.0  # what it costs to leave the spread
 _FIRST_DAMPING = 1e-6
-_SMALL_GAIN = 2e-3  # of the loss
+_LARGE_GAIN = 0.15  # of the loss
 
 # What a unit of each kind of roughness costs, in misses of one tolerance.
 _BEND, _TILT, _SIZE = 0.5, 0.25, 0.2
@@ -78,14 +78,14 @@ class Descent(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Stands in for the American prices by European ones plus fixed `premiums`."""
+    """Stands in for the prices by European ones plus fixed `offsets`: premiums, and the grid's own error."""
 
     quotes: Quotes
     tolerances: np.ndarray
     roughness: np.ndarray
     market: Market
     dupire: Dupire
-    premiums: np.ndarray
+    offsets: np.ndarray
 
     @cached_property
     def lower_bounds(self) -> np.ndarray:
@@ -93,7 +93,7 @@ class Objective:
 
     @cached_property
     def _targets(self) -> np.ndarray:
-        return self.quotes.price - self.premiums - self.lower_bounds
+        return self.quotes.price - self.offsets - self.lower_bounds
 
     @cached_property
     def _sizes(self) -> np.ndarray:
@@ -109,38 +109,46 @@ class Objective:
         point = at.surface.coefficients.ravel()
         return float(_cost(at.misses / noise)[0].sum() + point @ self.roughness @ point)
 
-    def quadratic(self, at: Trial, noise: float) -> Quadratic:
+    def jacobian(self, at: Trial) -> np.ndarray:
+        """Of the misses."""
+        scale = self._sizes / (self._sizes + at.time_values - self._targets) / self.tolerances
+        return scale[:, None] * self.dupire.slopes(at.surface, self.quotes)
+
+    def quadratic(self, at: Trial, noise: float, jacobian: np.ndarray) -> Quadratic:
         point = np.asarray(at.surface.coefficients).ravel()
         _, pull, curvature = _cost(at.misses / noise)
-        scale = self._sizes / (self._sizes + at.time_values - self._targets) / (noise * self.tolerances)
-        jacobian = scale[:, None] * self.dupire.slopes(at.surface, self.quotes)
-        gradient = pull @ jacobian + 2 * self.roughness @ point
-        jacobian *= np.sqrt(curvature)[:, None]
-        return Quadratic(point, self.loss(at, noise), gradient, jacobian.T @ jacobian + 2 * self.roughness)
+        gradient = pull @ jacobian / noise + 2 * self.roughness @ point
+        weighted = jacobian * (np.sqrt(curvature) / noise)[:, None]
+        return Quadratic(point, self.loss(at, noise), gradient, weighted.T @ weighted + 2 * self.roughness)
 
-    def minimise(self, surface: Surface, most_steps: int) -> Descent:
-        """From `surface`. The misses are measured against their own typical size while that is above 1.
+    def minimise(self, surface: Surface, most_steps: int, least_gain: float) -> Descent:
+        """From `surface`, until a step gains less than this share of the loss.
 
-        So the surface starts stiff, and a stale quote stands out before it could bend it. Noisy prices
-        with no spread end up with a smoother surface.
+        The misses are measured against their own typical size while that is above 1. So the surface starts
+        stiff, and a stale quote stands out before it could bend it. Noisy prices with no spread end up
+        with a smoother surface.
         """
         best = self.trial(surface)
-        noise = _typical(best.misses)
-        here = self.quadratic(best, noise)
-        solver = LevenbergMarquardt(here, _FIRST_DAMPING)
+        noise, jacobian = _typical(best.misses), self.jacobian(best)
+        here = self.quadratic(best, noise, jacobian)
+        solver, is_fresh = LevenbergMarquardt(here, _FIRST_DAMPING), True
         for step in range(1, most_steps + 1):
-            coefficients = solver.trial.reshape(surface.coefficients.shape)
-            tried = self.trial(replace(surface, coefficients=coefficients))
+            tried = self.trial(
+                replace(surface, coefficients=solver.trial.reshape(surface.coefficients.shape))
+            )
             loss = self.loss(tried, noise)
-            is_flat = abs(here.loss - loss) <= _SMALL_GAIN * (1 + here.loss)
+            gain = (here.loss - loss) / (1 + here.loss)
             if is_accepted := solver.accepts(solver.trial, loss):
                 best = tried
-            is_stiff = _typical(best.misses) < 0.9 * noise
+            is_flat, is_stiff = abs(gain) <= least_gain, _typical(best.misses) < 0.9 * noise
             if (is_flat and not is_stiff) or (solver.is_stuck and not is_accepted):
                 return Descent(best, noise, is_flat, step)
-            if is_accepted:
+            if is_accepted or not is_fresh:
+                # The Jacobian is most of a step's cost, and small gains hardly change it.
+                if is_fresh := gain > _LARGE_GAIN or not is_accepted:
+                    jacobian = self.jacobian(best)
                 noise = min(noise, _typical(best.misses))
-                solver.move_to(here := self.quadratic(best, noise))
+                solver.move_to(here := self.quadratic(best, noise, jacobian))
         return Descent(best, noise, False, most_steps)
 
 

@@ -1,39 +1,72 @@
-"""The early exercise premium is smooth in the strike, so a few American solves give it for all quotes."""
+"""American prices under a surface. The premium is smooth in the strike, so few quotes need a solve."""
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from cevjax.calibration.market import Market
+from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
+from cevjax.calibration.surface.fit import local_volatility
+from cevjax.calibration.surface.volatility import Surface
 
-_ANCHORS = 4  # for each expiry, kind and style
+_SMALL_PRICE = 1e-4  # of the spot
+
+
+def premiums(
+    surface: Surface,
+    market: Market,
+    quotes: Quotes,
+    european: np.ndarray,
+    guess: np.ndarray,
+    tolerance: np.ndarray,
+    pricer: Pricer,
+) -> np.ndarray:
+    """What early exercise adds to each quote's `european` price.
+
+    In each run of strikes the ends are solved, and then the middle of every stretch, until the middle
+    is within `tolerance` of what was interpolated for it. A good `guess` leaves little to interpolate.
+    """
+    model, runs = local_volatility(surface, market), _runs(quotes)
+    least = np.maximum(quotes.sign * (market.spot - quotes.strike) - european, 0)
+    sizes = european + _SMALL_PRICE * market.spot
+    found, is_solved = guess * quotes.is_american, np.zeros(len(guess), bool)
+
+    def solve(rows: np.ndarray) -> None:
+        # On the same grid, most of the error is the same with and without early exercise.
+        both = quotes[rows] + quotes[rows].as_european()
+        american, held = pricer.prices(both.option(), model).reshape(2, -1)
+        is_exercised = american <= quotes.sign[rows] * (market.spot - quotes.strike[rows])
+        found[rows], is_solved[rows] = np.where(is_exercised, least[rows], american - held), True
+
+    def interpolate(run: np.ndarray) -> None:
+        known, missing = run[is_solved[run]], run[~is_solved[run]]
+        strikes, firsts = np.unique(quotes.strike[known], return_index=True)
+        ratios = ((found - guess) / sizes)[known[firsts]]
+        if missing.size:
+            between = (
+                PchipInterpolator(strikes, ratios)(quotes.strike[missing]) if firsts[1:].size else ratios
+            )
+            found[missing] = guess[missing] + sizes[missing] * between
+
+    due, stretches = np.array([run[end] for run in runs for end in (0, -1)], int), runs
+    if due.size:
+        solve(np.unique(due))
+    while True:
+        for run in runs:
+            interpolate(run)
+        if not (stretches := [rows for rows in stretches if len(rows) > 2]):
+            return np.maximum(found, least) * quotes.is_american
+        due = np.array([rows[len(rows) // 2] for rows in stretches])
+        expected = found[due]
+        solve(due)
+        is_rough = abs(found[due] - expected) > tolerance[due]
+        rough = [rows for rows, splits in zip(stretches, is_rough, strict=True) if splits]
+        stretches = [half for rows in rough for half in (rows[: len(rows) // 2 + 1], rows[len(rows) // 2 :])]
 
 
 def _runs(quotes: Quotes) -> list[np.ndarray]:
-    """The rows of each expiry, kind and style, by rising strike."""
-    keys = np.column_stack([quotes.maturity, quotes.is_call, quotes.is_american])
-    run, order = np.unique(keys, axis=0, return_inverse=True)[1].ravel(), np.argsort(quotes.strike)
-    return [order[run[order] == each] for each in range(run.max() + 1)]
-
-
-def anchors(quotes: Quotes) -> np.ndarray:
-    """The rows to solve: in each run both ends, and the nearest to evenly spaced strikes between."""
-    chosen = []
-    for rows in _runs(quotes):
-        strikes = quotes.strike[rows]
-        wanted = np.linspace(strikes[0], strikes[-1], _ANCHORS)
-        chosen.append(rows[abs(strikes - wanted[:, None]).argmin(axis=1)])
-    return np.unique(np.concatenate(chosen))
-
-
-def interpolated(quotes: Quotes, solved: np.ndarray, premiums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Every quote's premium from those of the rows `solved`. Its ratio to `sizes` is what varies slowly."""
-    ratios = np.full(len(sizes), np.nan)
-    ratios[solved] = premiums / sizes[solved]
-    for rows in _runs(quotes):
-        known, missing = rows[~np.isnan(ratios[rows])], rows[np.isnan(ratios[rows])]
-        strikes, firsts = np.unique(quotes.strike[known], return_index=True)
-        if len(strikes) == 1:
-            ratios[missing] = ratios[known[0]]
-        elif missing.size:
-            ratios[missing] = PchipInterpolator(strikes, ratios[known[firsts]])(quotes.strike[missing])
-    return ratios * sizes
+    """The rows of the American quotes of each expiry and kind, by rising strike."""
+    rows = np.flatnonzero(quotes.is_american)
+    rows = rows[np.lexsort((quotes.strike[rows], quotes.is_call[rows], quotes.maturity[rows]))]
+    starts = np.flatnonzero((np.diff(quotes.maturity[rows]) > 0) | np.diff(quotes.is_call[rows])) + 1
+    return np.split(rows, starts) if rows.size else []
