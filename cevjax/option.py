@@ -8,6 +8,7 @@ from cevjax.batching import batch_shape
 from cevjax.display import Displayed
 from cevjax.fields import (
     Field,
+    array_module,
     choice_field,
     first_position,
     is_traced,
@@ -86,11 +87,14 @@ def exercise_faults(option: Option) -> dict[str, Field]:
     """What can be wrong with the dates: a message, and for which contracts it holds."""
     if (times := option.exercise_times) is None:
         return {}
-    is_unordered = (times[..., 1:] < times[..., :-1]).any(axis=-1)
-    is_late = times.max(axis=-1, initial=0) > option.maturity * (1 + np.finfo(times.dtype).eps) + _ROUNDING
+    is_unordered, last = (times[..., 1:] < times[..., :-1]).any(axis=-1), times.max(axis=-1, initial=0)
+    is_unordered, last, maturity, is_bermudan = array_module(
+        times, option.maturity, option._exercise
+    ).broadcast_arrays(is_unordered, last, option.maturity, option.is_bermudan)
+    is_late = last > maturity * (1 + float(np.finfo(times.dtype).eps)) + _ROUNDING
     return {
-        "exercise_times{where} are not in ascending order": is_unordered & option.is_bermudan,
-        "exercise_times{where} hold a date past the maturity": is_late & option.is_bermudan,
+        "exercise_times{where} are not in ascending order": is_unordered & is_bermudan,
+        "exercise_times{where} hold a date past the maturity": is_late & is_bermudan,
     }
 
 

@@ -30,6 +30,7 @@ RANGES = {
     "exercise time": Range(0.0, 200.0),
     "curve time": Range(0.0, 1e6),
     "jump time": Range(0.0, 1e6),
+    "regime": Range(0.0, 1e6),
     "generator": Range(-1e6, 1e6),
 }
 

@@ -13,6 +13,7 @@ from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
 from cevjax.models import curve
 from cevjax.models.cev import CEV
+from cevjax.numerics.elementary import with_value
 from cevjax.status import MethodUsed
 
 # Each of these changes the price by less than 1e-8 of max(spot, strike).
@@ -141,13 +142,17 @@ def _best_exercise(contract: Contract, spot: Array) -> Array:
     zero = jnp.zeros_like(spot)
     (_, level, discount, best), _ = lax.scan(until_next, (zero, spot, zero + 1, zero), _events(contract))
     payoff = _payoff(contract, level, discount)
-    if isinstance(model := contract.model, CEV):
-        # Exactly at the money the payoff's kink is felt: delta is a half, and vega is not zero.
-        is_balanced = (payoff == 0) & (best == 0) & (spot == strike) & (spot > 0) & (contract.maturity > 0)
-        life, ratio = (jnp.where(is_balanced, x, 1.0) for x in (contract.maturity, model.reference_spot))
-        volatility = model.sigma * (jnp.where(is_balanced, spot, 1.0) / ratio) ** model.alpha
-        best = jnp.where(is_balanced, payoff / 2 + level * volatility * jnp.sqrt(life / (2 * math.pi)), best)
-    return jnp.where(payoff > best, payoff, best)
+    best = jnp.where(payoff > best, payoff, best)
+    if not isinstance(model := contract.model, CEV):
+        return best
+    # Exactly at the money the payoff's kink is felt: delta is a half, and vega is not zero.
+    rounding = 4 * float(jnp.finfo(spot.dtype).eps) * strike
+    is_balanced = (best - payoff < rounding) & (best < rounding) & (spot == strike) & (contract.maturity > 0)
+    life, start, reference = (
+        jnp.where(is_balanced, x, 1.0) for x in (contract.maturity, spot, model.reference_spot)
+    )
+    spread = level * model.sigma * (start / reference) ** model.alpha * jnp.sqrt(life / (2 * math.pi))
+    return jnp.where(is_balanced, with_value(payoff / 2, zero) + spread, best)
 
 
 def _boundary(contract: Contract) -> Array:

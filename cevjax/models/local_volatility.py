@@ -55,7 +55,7 @@ class LocalVolatility(Model):
         if self.drift is None:
             return {}
         rates = getattr(self.dividend_yield, "rates", None)
-        has_yield = self.dividend_yield != 0 if rates is None else (rates != 0).any(axis=-1)
+        has_yield = abs(self.dividend_yield) > 0 if rates is None else (abs(rates) > 0).any(axis=-1)
         return {
             "dividend_yield is not 0{where}, but `drift` replaces it; put the yield in the drift": has_yield
         }

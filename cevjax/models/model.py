@@ -6,10 +6,11 @@ import numpy as np
 
 from cevjax.batching import batch_shape
 from cevjax.display import Displayed
-from cevjax.fields import Field, numeric_field, raise_faults
+from cevjax.fields import Field, array_module, numeric_field, raise_faults
 from cevjax.labels import remember_labels
 from cevjax.models.curve import Rate, as_rate
 from cevjax.models.dividends import Dividends, as_dividends
+from cevjax.ranges import NO_REFERENCE, lacks_reference
 
 NO_TIMES = np.zeros(0)
 
@@ -52,5 +53,7 @@ class Model(Displayed):
         """What can be wrong besides a field's range: a message, and for which contracts it holds."""
         if not hasattr(self, "reference_spot"):
             return {}
-        is_lost = (self.reference_spot == 0) & (self.spot > 0)
-        return {"reference_spot is 0{where}, where the spot is positive": is_lost}
+        spot, reference = array_module(self.spot, self.reference_spot).broadcast_arrays(
+            self.spot, self.reference_spot
+        )
+        return {NO_REFERENCE: lacks_reference(spot, reference)}

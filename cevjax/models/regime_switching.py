@@ -50,7 +50,7 @@ class RegimeSwitchingCEV(Model):
             raise ValueError(f"generator must be a square matrix, got shape {self.generator.shape}")
         self.sigma = self._by_regime("sigma", sigma)
         self.alpha = self._by_regime("alpha", alpha)
-        self.regime = as_floats("regime", regime)
+        self.regime = numeric_field("regime", regime)
         self.reference_spot = as_reference(spot, reference_spot)
         rate = rate if isinstance(rate, Curve) else self._by_regime("rate", rate)
         self.set_market(spot, rate, dividend_yield, dividends, regime=regime)
@@ -73,9 +73,9 @@ class RegimeSwitchingCEV(Model):
         xp = array_module(rates)
         switching = xp.where(xp.broadcast_to(np.eye(regimes, dtype=bool), rates.shape), 0.0, rates)
         is_unbalanced = abs(rates.sum(axis=-1)) > _ROW_ROUNDING * abs(switching).sum(axis=-1)
-        is_regime = (self.regime >= 0) & (self.regime < regimes) & (self.regime % 1 == 0)
+        is_no_regime = (self.regime < 0) | (self.regime >= regimes) | (self.regime % 1 > 0)
         return super().faults() | {
             "generator{where} has a negative entry off its diagonal": (switching < 0).any(axis=(-2, -1)),
             "generator{where} has a row that does not sum to zero": is_unbalanced.any(axis=-1),
-            f"regime{{where}} is not a whole number from 0 to {regimes - 1}": ~is_regime,
+            f"regime{{where}} is not a whole number from 0 to {regimes - 1}": is_no_regime,
         }

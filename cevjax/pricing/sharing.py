@@ -18,6 +18,7 @@ _TOLERANCES = {"low": 1e-5, "standard": 1e-6, "high": 2e-8}  # of max(spot, stri
 # Multiples of that, for a number in units of its largest value in the strip.
 _SLACKS: dict[int, int] = {Row.GAMMA: 1000, Row.THETA: 1000, Row.BOUNDARY: 1000}
 _SLACK = 100
+_LOPSIDED = 3.0
 _LEAST_STRIKES, _FIRST_SOLVES, _NEIGHBOURS, _ROUNDS = 20, 12, 8, 4
 
 
@@ -123,4 +124,9 @@ def _interpolated(
             partial = (far * partial[..., :-1] - near * partial[..., 1:]) / (far - near)
             orders.append(partial[..., 0])
         error = np.maximum(abs(orders[-1] - orders[-2]), abs(orders[-2] - orders[-3]) / 2)
+    # In a gap much wider than the next the polynomial extrapolates, and its orders agree on anything.
+    gaps = np.r_[np.inf, np.where(np.diff(node_strip) == 0, np.diff(nodes), np.inf), np.inf, np.inf]
+    error[
+        :, (gaps[above] > _LOPSIDED * np.minimum(gaps[above - 1], gaps[above + 1])) & (offsets[:, 0] != 0)
+    ] = np.inf
     return np.where(is_level, given[..., 0], orders[-1]), np.where(is_level, 0.0, error)

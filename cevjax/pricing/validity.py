@@ -5,11 +5,11 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from cevjax.fields import Field, array_module, check_range, first_position, known, raise_faults
+from cevjax.fields import Field, check_range, first_position, known, raise_faults
 from cevjax.methods.contract import Contract
 from cevjax.models import curve
 from cevjax.option import exercise_faults
-from cevjax.ranges import MIN_RATE_TIMES_MATURITY, RANGES, Range, describe_growth_fault
+from cevjax.ranges import RANGES, Range, describe_growth_fault, grows_too_far
 from cevjax.runtime.inputs import Inputs, Layout
 
 _RANGE_NAMES = {
@@ -60,13 +60,16 @@ def check(layout: Layout, leaves: Sequence[Field]) -> None:
     for slot, leaf in zip(layout.slots, leaves, strict=True):
         if slot.size and (name := _range_name(slot.name)):
             check_range(name, leaf)
-    # In NumPy where possible, since under `jit` any arithmetic on a JAX array is traced.
-    contracts = layout.contracts([seen if (seen := known(leaf)[0]).size else leaf for leaf in leaves])
+    # What cannot be seen stands in as NaN, which breaks no rule here.
+    seen = [
+        x if (x := known(leaf)[0]).shape == leaf.shape else np.full(leaf.shape, np.nan) for leaf in leaves
+    ]
+    contracts = layout.contracts(seen)
     raise_faults(_faults(contracts))
     for name, lowest in _lowest_rates(contracts).items():
-        if (faulty := known(lowest * contracts.option.maturity < MIN_RATE_TIMES_MATURITY)[0]).any():
+        rate, maturity = np.broadcast_arrays(lowest, contracts.option.maturity)
+        if (faulty := grows_too_far(rate, maturity)).any():
             index, where = first_position(faulty)
-            rate, maturity = known(lowest, contracts.option.maturity)
             raise ValueError(describe_growth_fault(name, rate[index], maturity[index], where))
 
 
@@ -83,5 +86,6 @@ def is_valid(inputs: Inputs) -> Field:
     valid &= (contracts.elapsed >= 0) & (contracts.maturity >= 0)
     for faulty in _faults(contracts).values():
         valid &= ~faulty
-    lowest = array_module(inputs.columns).minimum(*_lowest_rates(contracts).values())
-    return valid & (lowest * contracts.option.maturity >= MIN_RATE_TIMES_MATURITY)
+    for lowest in _lowest_rates(contracts).values():
+        valid &= ~grows_too_far(lowest, contracts.option.maturity)
+    return valid

@@ -35,7 +35,7 @@ def test_the_kernel_and_its_derivatives_match_scipy_across_both_series(alpha):
 
     step, scale = 1e-5 / abs(alpha), np.exp(point[1])
     np.testing.assert_allclose(
-        ours(point).put / scale, exact(np.zeros(3)) / scale, atol=2e-6, equal_nan=False
+        ours(point).put / scale, exact(np.zeros((3, 1, 1))) / scale, atol=2e-6, equal_nan=False
     )
     for unit in np.eye(3)[..., None, None]:
         slopes = jax.jvp(ours, (point,), (unit + 0 * point,))[1]
@@ -72,7 +72,7 @@ def test_a_boundary_that_runs_into_zero():
     result = cevjax.solve(option, model)
     assert (result.method == MethodUsed.BOUNDARY_INTEGRAL).all() and (result.boundary == 0).all()
     np.testing.assert_allclose(result.price, cevjax.price(option, model, "fixed-grid"), atol=100 * 5e-6)
-    boundary = cevjax.exercise_boundary(option, model, [2.5, 2.9, 2.99])
+    boundary = cevjax.exercise_boundary(option, model, [2.9, 2.98, 2.99])
     assert (np.diff(boundary) > 0).all()
 
 

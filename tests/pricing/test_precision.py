@@ -53,6 +53,7 @@ def test_a_method_that_needs_float64_says_so_under_jit():
         jax.jit(lambda spot: cevjax.price(cevjax.Option(10, 1), cevjax.CEV(spot, 0.2, 0, 0.05), "dcsl"))(10.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_float64", [True, False])
 def test_tracing_under_strict_promotion(is_float64):
     curve = cevjax.Curve([0.5, 2], [0.03, 0.05])
@@ -61,9 +62,9 @@ def test_tracing_under_strict_promotion(is_float64):
     def everything(sigma):
         model = cevjax.CEV(100, sigma, [-1, 0, 1], curve, [[0], [0.01]], dividends=[(0.7, 1)])
         prices = cevjax.greeks(option, model).price
-        return cevjax.implied_sigma(option, model, prices).sigma, cevjax.exercise_boundary(
-            option, model, [0, 0.1]
-        )
+        return cevjax.implied_sigma(
+            option, model, prices, "boundary-integral"
+        ).sigma, cevjax.exercise_boundary(option, model, [0, 0.1], "closed-form")
 
     with (
         float32() if not is_float64 else jax.numpy_rank_promotion("raise"),

@@ -137,7 +137,11 @@ def _times(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, Array]:
 
 def _pole_share(steps: Array) -> Array:
     # Far from the contour the correction is below the rule's own error, and would swamp tiny prices.
-    return jnp.where(jnp.abs(steps) > 6, steps > 0, jax.nn.sigmoid(2 * jnp.pi * clipped(steps, -7, 7)))
+    return jnp.where(
+        jnp.abs(steps) > 6,
+        (steps > 0).astype(steps.dtype),
+        jax.nn.sigmoid(2 * jnp.pi * clipped(steps, -7, 7)),
+    )
 
 
 class ClosedForm(Method):

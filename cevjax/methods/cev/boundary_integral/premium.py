@@ -16,7 +16,7 @@ from cevjax.numerics.contraction import combined, total
 from cevjax.numerics.elementary import clipped, exprel, larger, smaller
 from cevjax.numerics.fusion import computed_once
 
-_NEAREST = 5e-4  # in standard deviations: closer to the boundary than this, a Taylor step finishes the way
+_NEAREST = 1e-3  # in standard deviations: closer to the boundary than this, a Taylor step finishes the way
 
 
 class Reading(NamedTuple):
@@ -96,7 +96,7 @@ def _crowded(points: int, distance: Array) -> tuple[Array, Array]:
     """A rule on (0, 1) whose points crowd towards 0, down to the time that diffusion needs for `distance`."""
     angle, weight = (jnp.asarray(x[:, None], distance.dtype) for x in rules.angles(points))
     # The integral does not depend on where it is sampled, so derivatives need not follow the points.
-    stretch = jnp.log(1.1 + 1 / clipped(lax.stop_gradient(distance), 2 * _NEAREST, 1e3))[None]
+    stretch = jnp.log(1.1 + 5 / clipped(lax.stop_gradient(distance), _NEAREST, 1e3))[None]
     growth = jnp.exp(stretch * jnp.sin(angle))
     scale = 1 / (jnp.exp(stretch) - jnp.exp(-stretch))
     root, pace = (growth - 1 / growth) * scale, (growth + 1 / growth) * scale * stretch * jnp.cos(angle)
