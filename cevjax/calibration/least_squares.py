@@ -21,7 +21,7 @@ class Quadratic(NamedTuple):
     """A loss near a point, with the Gauss-Newton Hessian."""
 
     point: np.ndarray
-    loss: float
+    loss: Any
     gradient: np.ndarray
     hessian: np.ndarray
 
@@ -71,7 +71,7 @@ class LevenbergMarquardt:
         return not self._distance(self.trial) > _SHORTEST_STEP
 
     def move_to(self, here: Quadratic) -> None:
-        self._here = Quadratic(here.point, *(self._scale * np.asarray(part) for part in here[1:]))  # type: ignore[arg-type]
+        self._here = Quadratic(here.point, *(self._scale * np.asarray(part) for part in here[1:]))
         self._propose()
 
     def accepts(self, point: np.ndarray, loss: float) -> bool:

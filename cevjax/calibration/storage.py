@@ -149,7 +149,7 @@ def _fields_from(document: dict[str, Any]) -> dict[str, Any]:
     # A surface's file without its surface must not pass for a plain fit.
     if has_surface := "surface" in document or any("reached" in row for row in document["quotes"][:1]):
         values = _values_for(SurfaceFit, document["surface"])
-        surface = SurfaceFit(**values | {"volatility": checked_surface(values["volatility"])})
+        surface = SurfaceFit(checked_surface(values.pop("volatility")), **values)
     tables = {name: typed_table(name, document[name], of_surface=has_surface) for name in TABLES}
     parts = {"market": market, "fits": fits, "surface": surface if has_surface else None}
     return _values_for(Record, document | tables | parts)

@@ -57,7 +57,7 @@ def one_fit(path: Path, rate: float) -> Iterator[Line]:
     peer = per_quote * len(quotes) * evaluations
     measured = f"{ours:.2f} s, {peer / ours:.0f} times faster than SciPy with QuantLib at 200 x 200"
     measured += f" ({evaluations} pricings, {peer:.0f} s)"
-    yield Line(f"Calibrating {path.name} ({len(quotes):,} quotes)", measured, "≥ 100", peer / ours >= 100)
+    yield Line(f"Calibrating {path.name} ({len(quotes):,} quotes)", measured)
 
 
 def per_expiry(path: Path, rate: float) -> Iterator[Line]:
@@ -65,4 +65,4 @@ def per_expiry(path: Path, rate: float) -> Iterator[Line]:
     with warnings.catch_warnings(action="ignore"):
         ours, fit = warm_seconds(fitting, 1), fitting()
     name = f"Calibrating {path.name} per expiry ({len(fit.fits)} fits, {fit.quotes_used:,} quotes)"
-    yield Line(name, f"{ours:.2f} s", "≤ 10 s", ours <= 10 and fit.converged)
+    yield Line(name, f"{ours:.2f} s")

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 15
 _FIRST_GAIN, _SMALL_GAIN = 0.05, 2e-3  # the first round has no premiums yet, and stops sooner
 _AGREEMENT = 0.25  # tolerances
 _SHARE_AGREEING = 0.97
-_PREMIUM_ACCURACY = 1e-6, 1e-5  # of the spot: the least and the most error that interpolation may show
+_LEAST_ERROR, _MOST_ERROR = 1e-6, 1e-5  # of the spot: what the interpolation of a premium is allowed
 
 
 class Fitted(NamedTuple):
@@ -55,8 +55,16 @@ def first_surface(quotes: Quotes, market: Market, sigma: float, alpha: float) ->
     spacing = (below + above) / (_KNOTS - 3)  # with a knot to spare at each end
     knots = spacing * np.arange(-1, _KNOTS - 1) - below
     levels = np.log(np.sqrt(variances) / sigma) - alpha * np.log(centres / market.reference_spot) / 2
-    scalars = (np.array(value, float) for value in (sigma, alpha, market.reference_spot))
-    return Surface(*scalars, expiries, centres, widths, knots, np.outer(levels, np.ones(len(knots))))
+    return Surface(
+        sigma=np.array(sigma),
+        alpha=np.array(alpha),
+        reference_spot=np.array(market.reference_spot, float),
+        expiries=expiries,
+        centres=centres,
+        widths=widths,
+        knots=knots,
+        coefficients=np.outer(levels, np.ones(len(knots))),
+    )
 
 
 def fit_surface(
@@ -71,7 +79,7 @@ def fit_surface(
     count, steps = len(quotes.price), 0
     priced = quotes if forwards is None else quotes + forwards.pairs.legs
     allowed, penalty = tolerances(priced, market), roughness(surface, settings.smoothing)
-    accuracy = np.clip(_AGREEMENT * allowed, *(share * market.spot for share in _PREMIUM_ACCURACY))
+    accuracy = np.clip(_AGREEMENT * allowed, _LEAST_ERROR * market.spot, _MOST_ERROR * market.spot)
     allowed, offsets, early = allowed[:count], np.zeros(count), np.zeros(len(allowed))
     for round_ in range(_MOST_ROUNDS):
         objective = Objective(

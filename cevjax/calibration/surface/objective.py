@@ -56,7 +56,7 @@ def roughness(surface: Surface, smoothing: float) -> np.ndarray:
         (drift, _CHANGE_OF_SHAPE * tilt),
         (change, _CHANGE_OF_LEVEL * mean),
     ]
-    return smoothing * sum(np.kron(times.T @ times, levels.T @ levels) for times, levels in terms)
+    return smoothing * np.sum([np.kron(times.T @ times, levels.T @ levels) for times, levels in terms], 0)
 
 
 class Trial(NamedTuple):

@@ -90,9 +90,8 @@ class Surface(Displayed):
     def _spline(self, xp: Any, time: Any, log_level: Field) -> Field:
         row, columns, weights = self._basis(xp, time, log_level)
         coefficients = xp.asarray(self.coefficients)
-        return sum(
-            coefficients[row, column] * weight for column, weight in zip(columns, weights, strict=True)
-        )
+        a, b, c, d = (coefficients[row, i] * weight for i, weight in zip(columns, weights, strict=True))
+        return a + b + c + d
 
     def _basis(self, xp: Any, time: Any, log_level: Field) -> tuple[Field, list[Field], list[Field]]:
         """The row of coefficients, and the four columns that count with their weights."""
