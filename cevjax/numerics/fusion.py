@@ -32,8 +32,14 @@ def as_one_kernel(loop: Callable[..., Array], *arguments: Any) -> Array:
     if not can_fuse():
         return loop(*arguments)
     # An argument that is unused, or that XLA finds to be constant, would abort the process. So there is one.
-    packed, unpack = ravel_pytree(arguments)
-    result = jax.jit(lambda packed: loop(*unpack(packed)))(packed)
+    with jax.numpy_dtype_promotion("standard"):
+        packed, unpack = ravel_pytree(arguments)
+
+    def unpacked(packed: Array) -> Any:
+        with jax.numpy_dtype_promotion("standard"):
+            return unpack(packed)
+
+    result = jax.jit(lambda packed: loop(*unpacked(packed)))(packed)
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
@@ -53,16 +59,3 @@ def computed_once(*values: Array) -> tuple[Array, ...]:
 def fields_computed_once(record: Record) -> Record:
     """`computed_once` for the floating-point arrays of a named tuple."""
     return jax.tree.map(lambda x: _stored(x) if eqx.is_inexact_array(x) else x, record)
-
-
-@jax.custom_jvp
-def _stored_for_derivatives(value: Array) -> Array:
-    return value
-
-
-_stored_for_derivatives.defjvp(lambda values, tangents: (_stored(*values), tangents[0]))
-
-
-def shared_by_derivatives(*values: Array) -> tuple[Array, ...]:
-    """`values` unchanged. Under differentiation they are stored, or each direction would recompute them."""
-    return tuple(map(_stored_for_derivatives, values))

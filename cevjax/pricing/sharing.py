@@ -1,7 +1,7 @@
 """Shared solves on the grid: in a strip of contracts that differ only in strike, most are interpolated.
 
 A few of the strip's own contracts are solved. Each of the others takes the polynomial through its eight
-nearest solved neighbours, if that agrees with those through seven and six. Where it does not, as beside the
+nearest solved neighbours, if that agrees with those through seven, six and five. Where it does not, as beside the
 first exercised strike, the middle of the gap is solved too, and so on.
 """
 
@@ -123,7 +123,8 @@ def _interpolated(
             near, far = offsets[:, :-k], offsets[:, k:]
             partial = (far * partial[..., :-1] - near * partial[..., 1:]) / (far - near)
             orders.append(partial[..., 0])
-        error = np.maximum(abs(orders[-1] - orders[-2]), abs(orders[-2] - orders[-3]) / 2)
+        changes = abs(np.diff(orders[-4:], axis=0))
+        error = np.maximum(changes[0] / 4, changes[1:].max(axis=0))
     # In a gap much wider than the next the polynomial extrapolates, and its orders agree on anything.
     gaps = np.r_[np.inf, np.where(np.diff(node_strip) == 0, np.diff(nodes), np.inf), np.inf, np.inf]
     error[
