@@ -46,7 +46,7 @@ def choose_quotes(
 
     Args:
         unknowns: How many a fit has at least.
-        with_wings: Whether a quote's distance from the forward may be measured in its own volatility.
+        with_wings: Whether a quote's distance from the forward may be measured in its bid's volatility.
     """
     if not settings.in_the_money:
         quotes = Quotes.of(chain.quotes)
@@ -77,7 +77,8 @@ def _is_near(
     deviations = (volatilities * np.sqrt(times))[np.searchsorted(times, quotes.maturity)]
     black = Black(quotes, market)
     if with_wings:
-        deviations = np.maximum(deviations, black.rough_volatility(quotes.price) * np.sqrt(quotes.maturity))
+        own = black.rough_volatility(quotes.price - quotes.half_spread)
+        deviations = np.maximum(deviations, own * np.sqrt(quotes.maturity))
     return abs(black.log_moneyness) <= _DEVIATIONS * deviations
 
 
