@@ -10,6 +10,8 @@ from cevjax.numerics.elementary import clipped, larger, smaller
 from cevjax.numerics.recurrences import previous
 from cevjax.numerics.tables import at_rows, last_row_below
 
+_UNEVEN = 4.0  # a ratio of neighbouring cells
+
 
 def before_dividend(nodes: Nodes, after: Array, amount: Array, fraction: Array) -> Array:
     """The value of holding through a dividend, from the values `after` it. `amount` is in units of `level`."""
@@ -20,19 +22,22 @@ def before_dividend(nodes: Nodes, after: Array, amount: Array, fraction: Array) 
     by_row = np.log2(STRIDES), ladder.counts, ladder.starts
     halvings, count, start = (x[ladder.grid][:, None, None].astype(np.int32) for x in by_row)
     cell = jnp.minimum(ladder.from_fine(cells) >> halvings, count - 2)
-    stencil = [start + jnp.clip(cell + offset, 0, count - 1) for offset in range(-1, 3)]
-    x, v = ([at_rows(table, rows) for rows in stencil] for table in (level, values))
+    offsets = np.arange(-1, 3, dtype=np.int32)[:, None, None, None]
+    stencil = start[None] + jnp.clip(cell[None] + offsets, 0, count[None] - 1)
+    x, v = (at_rows(table, stencil) for table in (level, values))
 
-    # The cubic through four nodes is the chord, plus a curvature that varies along the cell.
     behind, gap, ahead = (x[i + 1] - x[i] for i in range(3))
-    slope, is_inner = (v[2] - v[1]) / gap, (cell > 0) & (cell < count - 2)
-    left = (slope * behind - (v[1] - v[0])) / jnp.where(is_inner, behind * (behind + gap), 1.0)
-    right = (v[3] - v[2] - slope * ahead) / jnp.where(is_inner, ahead * (ahead + gap), 1.0)
     offset = clipped(target - x[1], smaller(gap, 0), larger(gap, 0))
-    curvature = left + (right - left) * (offset + behind) / (behind + gap + ahead)
-    # Beside a kink the cubic would overshoot, so it is held near the smoother side's curvature.
-    limit = jnp.where(is_inner, 4 * smaller(abs(left), abs(right)), 0.0)
-    return as_slabs(v[1] + offset * (slope + (offset - gap) * clipped(curvature, -limit, limit)))
+    # The cubic through four nodes is the chord plus a bulge. Between unlike cells that would overshoot.
+    is_even = (smaller(abs(behind), abs(ahead)) * _UNEVEN > abs(gap)) & (
+        abs(behind + ahead) < 2 * _UNEVEN * abs(gap)
+    )
+    behind, ahead = (jnp.where(is_even, other, gap) for other in (behind, ahead))
+    bulge = jnp.where(is_even, offset * (offset - gap), 0.0) / (behind + gap + ahead)
+    left = bulge * (gap + ahead - offset) / (behind + gap)
+    right = bulge * (offset + behind) / (ahead + gap)
+    weights = jnp.stack([-left / behind, (offset + left - right) / gap, right / ahead])
+    return as_slabs(v[1] + (weights * (v[1:] - v[:-1])).sum(axis=0))
 
 
 def with_exercise(nodes: Nodes, held: Array, moved: Array) -> Array:

@@ -17,6 +17,9 @@ from cevjax.methods.grid.step import Interval, State, step
 _TAKES_STEP = np.arange(STEPS)[:, None] % STRIDES[GRID_OF_SLAB] == 0
 _STEP_END = np.arange(STEPS)[:, None] + STRIDES[GRID_OF_SLAB] * _TAKES_STEP
 
+# Reverse mode runs such a function again, and keeps only its arguments.
+_repeated = partial(jax.checkpoint, prevent_cse=False)
+
 
 def _before_event(nodes: Nodes, block: Block, values: Array) -> Array:
     moved = jnp.exp(by_lane(block.frame + block.frame_rate * block.times[0]))
@@ -32,7 +35,9 @@ def _before_event(nodes: Nodes, block: Block, values: Array) -> Array:
 
 def _through_block(nodes: Nodes, is_thorough: bool, block: Block, state: State) -> State:
     has_event = (block.pays | block.is_date).any()
-    values = lax.cond(has_event, partial(_before_event, nodes, block), lambda values: values, state.values)
+    values = lax.cond(
+        has_event, _repeated(partial(_before_event, nodes, block)), lambda values: values, state.values
+    )
     may_exercise = by_lane(nodes.contracts.option.is_american & (block.times[0] > 0))
     frame = (by_lane(block.frame), by_lane(block.frame_rate)) if is_thorough else (0.0, 0.0)
 
@@ -48,9 +53,10 @@ def _through_block(nodes: Nodes, is_thorough: bool, block: Block, state: State) 
 def march(nodes: Nodes, schedules: Array, is_thorough: bool) -> State:
     """Today's values. Only if `is_thorough` do the nodes move, and may exercise have two boundaries."""
 
-    # Reverse mode keeps one array of values a block, and repeats the block for the rest.
-    @partial(jax.checkpoint, prevent_cse=False)
+    # Repeated inside the branch too, or an idle block would have to fill in blanks for all that it skips.
+    @_repeated
     def through(state: State, row: Array) -> tuple[State, None]:
+        @_repeated
         def work(state: State, row: Array) -> State:
             return _through_block(nodes, is_thorough, Block.of(row), state)
 
@@ -58,4 +64,4 @@ def march(nodes: Nodes, schedules: Array, is_thorough: bool) -> State:
 
     regimes = nodes.contracts.regimes
     nothing = jnp.zeros((*nodes.level.shape[:2], regimes, nodes.level.shape[-1]))
-    return lax.scan(through, State(nothing, nothing if regimes > 1 else None), schedules)[0]
+    return lax.scan(through, State(nothing, nothing), schedules)[0]

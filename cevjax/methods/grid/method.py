@@ -96,9 +96,9 @@ class FixedGrid(Method):
         variance = variances(fixed, lax.stop_gradient(schedules), is_steady)
         placed = fixed.each(lambda *given: mesh(*given, stage.nodes), variance.T, frame, axis=-1)
         nodes = Nodes.of(contracts, placed, is_steady)
-        values, unmixed = march(nodes, schedules, stage.is_thorough)
+        values, nodal = march(nodes, schedules, stage.is_thorough)
         is_date = (blocks.is_date & (blocks.times[0] == 0)).any(axis=0)
-        rows = (as_rows(x) for x in (nodes.level[:, :, 0], values, values if unmixed is None else unmixed))
+        rows = (as_rows(x) for x in (nodes.level[:, :, 0], values if contracts.regimes > 1 else nodal, nodal))
         reading = contracts.each(read, *rows, placed.spot_node, is_date, axis=-1)
         is_suited = stage.is_thorough | ~placed.must_move
         return reading, is_suited, is_date, STEPS * blocks.is_active.sum(axis=0)

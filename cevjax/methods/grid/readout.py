@@ -45,7 +45,7 @@ def _boundary(levels: Array, excess: Array, meets_at_an_angle: Array) -> Array:
 
 
 def read(
-    contract: Contract, level: Array, values: Array, unmixed: Array, spot_node: Array, is_date: Array
+    contract: Contract, level: Array, values: Array, nodal: Array, spot_node: Array, is_date: Array
 ) -> Reading:
     """`level` has the rows of the ladder, and the values have regimes too. `is_date` if today is an event."""
     ladder, today = Ladder(len(level)), jnp.zeros(())
@@ -56,7 +56,7 @@ def read(
     spot, strike = contract.model.spot, contract.option.strike
     unit, rate = lax.stop_gradient(spot), in_regime(contract.rate(today))
     payoff = side(contract) * (level - strike / unit)
-    excess = in_regime(jnp.where(is_date, values, unmixed)) - payoff
+    excess = in_regime(jnp.where(is_date, values, nodal)) - payoff
     # Where exercise earns nothing, only rounding can make it seem right.
     drift = side(contract) * in_regime(jax.vmap(contract.drift, (None, 0))(today, unit * level)) / unit
     earns = contract.option.is_american & (rate * payoff - drift > 1e-13 * abs(drift))

@@ -1,8 +1,10 @@
 """One step back in time: the two-stage, L-stable SDIRK scheme, each stage a Brennan-Schwartz sweep."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,7 +12,7 @@ from jax import Array, lax
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.ladder import as_rows, as_slabs
 from cevjax.methods.grid.nodes import Nodes, by_lane
-from cevjax.numerics.elementary import larger, smaller
+from cevjax.numerics.elementary import clipped, larger, smaller
 from cevjax.numerics.recurrences import floored, linear, previous, slack
 
 _SIZE = 1 - 1 / math.sqrt(2)  # of a stage's implicit solve, in steps
@@ -36,94 +38,101 @@ class Interval(NamedTuple):
 
 
 class State(NamedTuple):
-    values: Array
-    # With regimes, the values before the last switching: only these equal the payoff where it is taken.
-    unmixed: Array | None = None
+    """The two differ beside an exercise boundary, and by the last switching of regimes."""
+
+    values: Array  # what the next step starts from
+    nodal: Array  # the last sweep's, which equal the payoff where it is taken
 
 
-class _Matrix(NamedTuple):
-    """Rows (-behind, own + behind + ahead, -ahead), with the pivots of an elimination towards the first."""
-
-    behind: Array
-    ahead: Array
-    inverse_pivot: Array
-    step_back: Array  # the previous node's level, less this one's
-    lift_per_carry: Array  # the value over payoff one cell from the boundary, over the carry of exercise
+def _mirrored(values: Array, image: Array, shape: tuple[int, ...]) -> Array:
+    """`values`, and beside them as further lanes `image` with its rows in reverse."""
+    values, image = (jnp.broadcast_to(x, shape) for x in (values, image))
+    return jnp.concatenate([values, image[::-1, ::-1]], axis=-1)
 
 
-def _turned(values: Array, turns: bool) -> Array:
-    """As rows, in the order of a sweep."""
-    return as_rows(values)[::-1] if turns else as_rows(values)
+def _least(x: Array, y: Array) -> Array:
+    """The one nearer zero, or zero if their signs differ."""
+    return clipped(x, smaller(y, 0), larger(y, 0))
 
 
-def _unturned(rows: Array, turns: bool) -> Array:
-    return as_slabs(rows[::-1] if turns else rows)
+@partial(jax.checkpoint, prevent_cse=False)
+def _pasted(excess: Array, factor: Array, inverse_pivot: Array, lift: Array) -> tuple[Array, Array]:
+    """For a node whose cell behind holds the boundary: its value over payoff, and what its sample misses.
 
-
-def _eliminate(
-    nodes: Nodes, size: Array, own: Array, rates: tuple[Array, ...], fading: Array, turns: bool
-) -> _Matrix:
-    """`rates` are those of moving to the node behind and ahead. `turns` sweeps from the other end."""
-    order = slice(None, None, -1 if turns else 1)
-    rates, gaps = rates[order], (nodes.gap_behind, nodes.gap_ahead)[order]
-    behind, ahead = size * rates[0], size * rates[1]
-    kept = slack(*(_turned(x, turns) for x in jnp.broadcast_arrays(own, behind, ahead)))
-    inverse = 1 / (own + behind + ahead * _unturned(previous(kept, reverse=True), turns))
-    lift = gaps[0] ** 2 / ((rates[0] + fading) * gaps[0] ** 2 + rates[1] * gaps[1] ** 2)
-    return _Matrix(behind, ahead, inverse, nodes.level * gaps[0], lift)
-
-
-def _pasted(excess: Array, factor: Array, lift: Array) -> Array:
-    """The value over payoff of a node whose cell behind holds the boundary; elsewhere it does not bind.
-
-    There the value over payoff is a parabola of known curvature. With the boundary a share x of the cell
-    away, lift x^2 = excess + factor lift (1 - x)^2. A plain max would snap the boundary to a node, which
-    spoils first derivatives near it and second derivatives everywhere.
+    Snapping the boundary to a node would spoil first derivatives near it, and second ones everywhere.
+    So let it lie a share x of the cell away. The value over payoff is a parabola: lift x^2 at the node, and
+    lift (1 - x)^2 if continued to the one behind. A sum over nodes misses lift x (x - 1/2) (x - 1) / 3 of its
+    integral, by Euler and Maclaurin. With both in the node's equation, that is a cubic in x.
     """
-    reach = smaller(excess + factor * lift, (1 + factor) * lift)
-    applies = (lift > 1e-20) & (reach > 1e-9 * lift)
-    reach, lift = jnp.where(applies, reach, 1.0), jnp.where(applies, lift, 1.0)
-    pull = factor * lift
-    share = reach / (pull + jnp.sqrt(pull**2 + (lift - pull) * reach))
-    return jnp.where(applies, lift * share**2, 0.0)
+    reach = excess + factor * larger(lift, 0)
+    # Exactly one node takes the boundary, even if by its own parabola that lies a little past its cell.
+    is_first_free = (reach > 0) & (as_slabs(previous(as_rows(reach))) <= 0)
+    applies = is_first_free & (lift > 1e-20) & (reach < 2 * (1 + factor) * lift)
+    reach = jnp.where(applies, reach, 0.0) / jnp.where(applies, lift, 1.0)
+    cubic, first = inverse_pivot / 3, 2 * factor + inverse_pivot / 6
+    second = 1 + factor - first
+    share = 2 * reach / (first + jnp.sqrt(larger(first**2 + 4 * second * reach, 1e-30)))  # as if x^3 were x^2
+    share += cubic * share**2 * (1 - share) / (first + share * (2 * second + cubic * (3 * share - 2)))
+    return lift * share**2, lift * share * (share - 0.5) * (share - 1) / 3
+
+
+@partial(jax.checkpoint, prevent_cse=False)
+def _matrix(
+    nodes: Nodes, size: Array, variance: Array, rate: Array, drift: Array, frame_rate: Array
+) -> tuple[Array, ...]:
+    """The rows (-behind, own + behind + ahead, -ahead) of a stage, and a parabola's bend per unit of carry."""
+    residual, gaps = drift - frame_rate, (nodes.gap_behind, nodes.gap_ahead)
+    # Where the drift would make a weight negative, the differences lean upwind.
+    variance = larger(variance, larger(residual * gaps[0], residual * gaps[1]))
+    behind = (variance - residual * gaps[1]) * nodes.per_gap_behind
+    ahead = (variance - residual * gaps[0]) * nodes.per_gap_ahead
+    # Past its first node, a call is proportional to the level.
+    escape = frame_rate + jnp.where(nodes.per_gap_behind == 0, larger(residual, 0), 0.0)
+    own = larger(1 + size * (rate - jnp.where(nodes.is_call, escape, 0.0)), 0.1)
+    # The parabola at the boundary takes time to form, and a drift squeezes it.
+    fading = lax.stop_gradient(2 * gaps[0] ** 2 / by_lane(nodes.contracts.maturity) + abs(drift * gaps[0]))
+    return own, size * behind, size * ahead, 1 / (behind * gaps[0] ** 2 + ahead * gaps[1] ** 2 + fading)
 
 
 def step(nodes: Nodes, state: State, interval: Interval, is_thorough: bool) -> State:
     """The coefficients are those of the step's middle."""
     contracts, size, middle = nodes.contracts, _SIZE * (interval.later - interval.earlier), interval.at(0.5)
     rate, drift = nodes.rates(*middle)
-    residual = drift - interval.frame_rate
-    # Where the drift would make a weight negative, the differences lean upwind.
-    pulls = residual * nodes.gap_ahead, residual * nodes.gap_behind
-    variance = larger(nodes.variance(*middle), larger(*pulls))
-    behind, ahead = (variance - pulls[0]) * nodes.per_gap_behind, (variance - pulls[1]) * nodes.per_gap_ahead
-    # Past its first node, a call is proportional to the level.
-    escape = interval.frame_rate + jnp.where(nodes.per_gap_behind == 0, larger(residual, 0), 0.0)
-    own = larger(1 + size * (rate - jnp.where(nodes.is_call, escape, 0.0)), 0.1)
-    # The parabola at the boundary takes time to form, and a drift squeezes it.
-    fading = 2 / by_lane(lax.stop_gradient(contracts.maturity)) + abs(
-        lax.stop_gradient(drift) / nodes.gap_behind
-    )
-    directions = (False, True) if is_thorough else (False,)
-    matrices = [_eliminate(nodes, size, own, (behind, ahead), fading, turns) for turns in directions]
+    own, behind, ahead, bend = _matrix(nodes, size, nodes.variance(*middle), rate, drift, interval.frame_rate)
 
-    def diffuse(known: Array, moved: Array, inflow: Array | float) -> Array:
+    # One sweep is exact if exercise reaches the first node. With a second from the other end, the larger
+    # of the two is exact for any one interval of exercise.
+    def swept(values: Array, image: Array | None = None) -> Array:
+        shape = state.values.shape
+        return _mirrored(values, values if image is None else image, shape) if is_thorough else values
+
+    own, behind, ahead = jnp.broadcast_arrays(swept(own), swept(behind, ahead), swept(ahead, behind))
+    following = as_slabs(previous(slack(as_rows(own), as_rows(behind), as_rows(ahead)), reverse=True))
+    inverse_pivot = 1 / (own + behind + ahead * following)
+    factor, gap = behind * inverse_pivot, swept(nodes.gap_behind, nodes.gap_ahead)
+
+    per_size = jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1.0), 0.0)
+
+    def diffuse(known: Array, moved: Array, inflow: Array | float) -> State:
         constant, slope = nodes.payoff(moved)
-        payoff = constant + slope * nodes.level
-        carry = rate * payoff - drift * slope * nodes.level - inflow
-
-        def sweep(matrix: _Matrix, turns: bool) -> Array:
-            """After the elimination, a value is offset + factor x the previous value."""
-            rows = (as_rows(x * matrix.inverse_pivot) for x in (known, matrix.ahead))
-            offset, factor = as_slabs(linear(*rows, reverse=not turns)), matrix.behind * matrix.inverse_pivot
-            excess = offset + factor * (payoff + slope * matrix.step_back) - payoff
-            floor = payoff + _pasted(excess, factor, carry * matrix.lift_per_carry)
-            floor = jnp.where(interval.may_exercise & (payoff > 0), floor, _NO_FLOOR)
-            return _unturned(floored(*(_turned(x, turns) for x in (offset, factor, floor))), turns)
-
-        # One sweep is exact if exercise reaches the first node. The larger of two is, for any one interval.
-        values = list(map(sweep, matrices, directions))
-        return larger(*values) if is_thorough else values[0]
+        payoff, sloping = constant + slope * nodes.level, slope * nodes.level
+        # Where the boundary moves in over values above the payoff, they lessen the carry of exercise.
+        surplus = swept(known - size * inflow - payoff)
+        surplus = _least(surplus, as_slabs(previous(as_rows(surplus)))) * swept(per_size)
+        lift = (swept(rate * payoff - drift * sloping - inflow) - surplus) * swept(bend) * gap**2
+        # After the elimination, a value is offset + factor x the previous value.
+        offset = linear(as_rows(swept(known) * inverse_pivot), as_rows(ahead * inverse_pivot), reverse=True)
+        floor, may_exercise = swept(payoff), swept(interval.may_exercise & (payoff > 0))
+        excess = as_slabs(offset) + factor * (floor + swept(sloping) * gap) - floor
+        raised, missed = _pasted(excess, factor, inverse_pivot, jnp.where(may_exercise, lift, 0.0))
+        floor = jnp.where(may_exercise, floor + raised, _NO_FLOOR)
+        nodal = as_slabs(floored(offset - as_rows(inverse_pivot * missed), as_rows(factor), as_rows(floor)))
+        both = State(nodal + missed, nodal)
+        if not is_thorough:
+            return both
+        lanes = known.shape[-1]
+        forth, back = State(*(x[..., :lanes] for x in both)), State(*(x[::-1, ::-1, :, lanes:] for x in both))
+        return jax.tree.map(partial(jnp.where, forth.values < back.values), back, forth)
 
     if contracts.regimes > 1:
         generator, identity = contracts.each(Contract.generator), np.eye(contracts.regimes)[None, None]
@@ -132,13 +141,13 @@ def step(nodes: Nodes, state: State, interval: Interval, is_thorough: bool) -> S
     def stage(before: State, numbers: Array) -> tuple[State, None]:
         known, moved = before.values + numbers[1] * (before.values - state.values), interval.at(numbers[0])[1]
         if contracts.regimes == 1:
-            return State(diffuse(known, moved, 0.0)), None
+            return diffuse(known, moved, 0.0), None
 
         def exchange(trial: State, _: None) -> tuple[State, None]:
             """Douglas's splitting, which stays accurate however fast the switching is."""
             inflow = jnp.einsum("lij,snjl->snil", generator, trial.values - trial.values[:, :, :1])
-            unmixed = diffuse(known + size * inflow, moved, inflow)
-            return State(jnp.einsum("slij,snjl->snil", settling, unmixed - size * inflow), unmixed), None
+            unmixed, nodal = diffuse(known + size * inflow, moved, inflow)
+            return State(jnp.einsum("slij,snjl->snil", settling, unmixed - size * inflow), nodal), None
 
         return lax.scan(exchange, before, length=_EXCHANGES)[0], None
 
