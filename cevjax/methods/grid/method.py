@@ -4,37 +4,42 @@ from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from cevjax.fields import Field, array_module
 from cevjax.methods.contract import Contract
-from cevjax.methods.grid.frame import side, window
-from cevjax.methods.grid.ladder import STEPS, as_rows
-from cevjax.methods.grid.march import march
-from cevjax.methods.grid.mesh import mesh
-from cevjax.methods.grid.nodes import Nodes, varies_in_time
-from cevjax.methods.grid.readout import Reading, read
-from cevjax.methods.grid.schedule import Block, schedule
-from cevjax.methods.grid.survey import variances
+from cevjax.methods.grid.frame import side
+from cevjax.methods.grid.solve import LEAST_SHARE, Resolution, solve
 from cevjax.methods.method import Accuracy, Method, Tuning, Value, check_accuracy
 from cevjax.numerics.elementary import larger
 from cevjax.status import MethodUsed, Status
 
 
 class _Stage(NamedTuple):
-    nodes: int  # of the fine grid
-    blocks: int  # in a life without events
-    tolerance: float  # of the change in the extrapolated price, over max(spot, strike)
+    resolution: Resolution
     lanes: int
-    is_thorough: bool = True  # the nodes may follow the drift, and exercise may have two boundaries
+    tolerance: float  # of the estimated error, over max(spot, strike)
+    is_strict: bool = False  # the coarsest grid must confirm the other two
 
 
-_LEAST_SHARE = 1e-8  # of the spot in the strike, or the reverse
 _STAGES = {
-    "low": (_Stage(160, 4, 1e-4, 32, False), _Stage(480, 16, 1e-4, 4), _Stage(1920, 96, 2e-4, 1)),
-    "standard": (_Stage(160, 6, 1e-5, 32, False), _Stage(480, 20, 1e-5, 4), _Stage(2560, 128, 2e-5, 1)),
-    "high": (_Stage(640, 32, 1e-7, 8, False), _Stage(2560, 128, 1e-6, 1), _Stage(5120, 256, 2e-5, 1)),
+    "low": (
+        _Stage(Resolution(160, 160, 4, False), 32, 2e-4),
+        _Stage(Resolution(480, 480, 16, True), 4, 2e-4),
+        _Stage(Resolution(2560, 2560, 128, True), 1, 2e-4),
+    ),
+    "standard": (
+        _Stage(Resolution(160, 320, 6, False), 32, 1e-5, is_strict=True),
+        _Stage(Resolution(480, 640, 18, True), 4, 1e-5),
+        _Stage(Resolution(2560, 2560, 128, True), 1, 2e-5),
+    ),
+    "high": (
+        _Stage(Resolution(640, 1280, 32, False), 8, 3e-7, is_strict=True),
+        _Stage(Resolution(2560, 2560, 128, True), 1, 1e-6),
+        _Stage(Resolution(5120, 5120, 256, True), 1, 2e-5),
+    ),
 }
+_BYTES_PER_NODE = 1000
 
 
 class FixedGrid(Method):
@@ -58,18 +63,20 @@ class FixedGrid(Method):
     @property
     def _settings(self) -> _Stage:
         stage = _STAGES[self.accuracy][self._stage]
-        return stage._replace(nodes=stage.nodes * self._refinement, blocks=stage.blocks * self._refinement)
+        nodes, for_surface, blocks = (self._refinement * count for count in stage.resolution[:3])
+        return stage._replace(resolution=Resolution(nodes, for_surface, blocks, stage.resolution.is_thorough))
 
     @property
     def tuning(self) -> Tuning:
         stage = self._settings
-        return Tuning(
-            stage.lanes, 1000 * stage.nodes, has_adjoint=True, reads_events=True, needs_float64=True
-        )
+        scratch = _BYTES_PER_NODE * stage.resolution.nodes_for_surface
+        return Tuning(stage.lanes, scratch, has_adjoint=True, reads_events=True, needs_float64=True)
 
-    def stages(self) -> tuple[Self, ...]:
-        count = len(_STAGES[self.accuracy])
-        return tuple(type(self)(self.accuracy, stage, self._refinement) for stage in range(count))
+    def stages(self, order: int = 0) -> tuple[Self, ...]:
+        # A second derivative is the small difference of two large terms, one of them from the boundary.
+        first = int(order > 1 and self.accuracy == "standard")
+        stages = range(first, len(_STAGES[self.accuracy]))
+        return tuple(type(self)(self.accuracy, stage, self._refinement) for stage in stages)
 
     def refined(self) -> Self:
         return type(self)(self.accuracy, self._stage, 2 * self._refinement)
@@ -78,55 +85,32 @@ class FixedGrid(Method):
         return contracts.maturity > 0
 
     def effort(self, contracts: Contract) -> Field:
-        """Contracts with the same events share their blocks."""
-        maturity = contracts.maturity
-        xp = array_module(maturity)
-        times = xp.concatenate(
-            [contracts.payments.times, contracts.exercise_times, contracts.jump_times], axis=-1
+        """Contracts with the same events have about as many blocks."""
+        maturity, events = (
+            contracts.maturity,
+            [contracts.payments.times, contracts.exercise_times, contracts.jump_times],
         )
+        times = array_module(maturity).concatenate(events, axis=-1)
         return (times < maturity[..., None]).sum(axis=-1).astype(maturity.dtype) + maturity / (1 + maturity)
 
-    def solve(self, contracts: Contract) -> tuple[Reading, Array, Array]:
-        stage, fixed = self._settings, lax.stop_gradient(contracts)
-        is_steady = not stage.is_thorough and not varies_in_time(fixed)
-        moving = fixed.each(window, axis=-1) if stage.is_thorough else None
-        schedules = contracts.each(lambda *given: schedule(*given, stage.blocks), moving, axis=-1)
-        blocks = Block.of(lax.stop_gradient(schedules).swapaxes(0, 1))
-        frame = blocks.frame[0] + blocks.frame_rate[0] * fixed.maturity
-        variance = variances(fixed, lax.stop_gradient(schedules), is_steady)
-        placed = fixed.each(lambda *given: mesh(*given, stage.nodes), variance.T, frame, axis=-1)
-        nodes = Nodes.of(contracts, placed, is_steady)
-        values, nodal = march(nodes, schedules, stage.is_thorough)
-        is_date = (blocks.is_date & (blocks.times[0] == 0)).any(axis=0)
-        rows = (as_rows(x) for x in (nodes.level[:, :, 0], values if contracts.regimes > 1 else nodal, nodal))
-        reading = contracts.each(read, *rows, placed.spot_node, is_date, axis=-1)
-        is_suited = stage.is_thorough | ~placed.must_move
-        return reading, is_suited, is_date, STEPS * blocks.is_active.sum(axis=0)
-
     def value(self, contracts: Contract) -> Value:
-        given, contracts = contracts, _off_zero(contracts)
-        reading, is_suited, is_date, steps = self.solve(contracts)
-        fine, middle, coarse = reading.price
-        size = jnp.maximum(contracts.model.spot, contracts.option.strike)
-        # Two extrapolations can agree by chance, but not while the grids are still far apart.
-        change = (
-            jnp.maximum(abs(_limit(fine, middle) - _limit(middle, coarse)), abs(fine - middle) / 40) / size
+        stage, spot, strike = self._settings, contracts.model.spot, contracts.option.strike
+        reading, is_suited, is_date, steps = solve(contracts, stage.resolution)
+        is_settled = _error(reading.price, stage.is_strict) <= stage.tolerance * larger(
+            larger(spot, strike), 1e-30
         )
-        if self._stage == len(_STAGES[self.accuracy]) - 1:
-            # With no finer grid to try, it is enough that the two finest nearly agree.
-            change = jnp.minimum(change, (abs(fine - middle) / 2 + abs(middle - coarse) / 32) / size)
-        status = jnp.where(is_suited & (change <= self._settings.tolerance), Status.OK, Status.NOT_CONVERGED)
-        status = jnp.where(jnp.isnan(fine), Status.INVALID_INPUT, status)
+        status = jnp.where(is_suited & is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
+        # Only a volatility or a drift that is negative or NaN puts a NaN on the grid.
+        status = jnp.where(jnp.isnan(reading.price[0]), int(Status.INVALID_INPUT), status)
 
         # Gamma jumps at the boundary, so grids that put the spot on different sides cannot be combined.
         agree = is_date | (reading.is_exercised[0] == reading.is_exercised[1])
-        price, delta, gamma, theta = (jnp.where(agree, _limit(x[0], x[1]), x[0]) for x in reading[:4])
+        price, delta, gamma, theta = (jnp.where(agree, _extrapolated(x[0], x[1]), x[0]) for x in reading[:4])
         slope = side(contracts)
-        payoff = slope * (given.model.spot - given.option.strike)
-        may_exercise = contracts.option.is_american | is_date
+        payoff, may_exercise = slope * (spot - strike), contracts.option.is_american | is_date
         is_exercised = (reading.is_exercised[0] & ~is_date) | (may_exercise & (payoff > 0) & (price < payoff))
-        is_lifted = contracts.model.spot > given.model.spot  # its cells are too small to show a curvature
         is_convex = ~contracts.has_dividends & (not contracts.has_drift)
+        is_lifted = spot < LEAST_SHARE * strike  # its cells are too small to show a curvature
         return Value(
             price=jnp.where(is_exercised, payoff, larger(price, 0)),
             delta=jnp.where(is_exercised, slope, slope * larger(slope * delta, 0)),
@@ -139,17 +123,13 @@ class FixedGrid(Method):
         )
 
 
-def _off_zero(contracts: Contract) -> Contract:
-    """With the spot and the strike lifted to where they have logarithms, and their derivatives kept."""
-    model, strike = contracts.model, contracts.option.strike
-    least = lax.stop_gradient(_LEAST_SHARE * larger(larger(model.spot, strike), 1e-30))
-    levels = [x + lax.stop_gradient(larger(least - x, 0)) for x in (model.spot, strike)]
-    contracts = eqx.tree_at(lambda old: [old.model.spot, old.option.strike], contracts, levels)
-    if not hasattr(model, "reference_spot"):
-        return contracts
-    reference = jnp.where(model.reference_spot > 0, model.reference_spot, least)
-    return eqx.tree_at(lambda old: old.model.reference_spot, contracts, reference)
-
-
-def _limit(fine: Array, coarse: Array) -> Array:
+def _extrapolated(fine: Array, coarse: Array) -> Array:
     return fine + (fine - coarse) / 3
+
+
+def _error(prices: Array, is_strict: bool) -> Array:
+    """A bound for that of the extrapolated price, as a rule several times too large."""
+    fine, middle, coarse = prices
+    # Two extrapolations can agree by chance, but not while the grids are still far apart.
+    change = larger(abs(_extrapolated(fine, middle) - _extrapolated(middle, coarse)), abs(fine - middle) / 40)
+    return change if is_strict else jnp.minimum(change, abs(fine - middle) / 2 + abs(middle - coarse) / 32)

@@ -17,7 +17,7 @@ from cevjax.methods.grid.ladder import STEPS
 from cevjax.numerics.elementary import clipped, cos_and_sin, larger
 
 _LEAST_AFTER_KINK = 0.3  # of the blocks of a whole life
-_LEAST_AFTER_JUMP = 0.15
+_LEAST_AFTER_JUMP = 0.1
 _ARC = 1.2  # steps are even in the angle of sin^2 up to this; the nearer pi / 2, the shorter the last ones
 
 # Of events at one time, the higher is met first on the way back.
