@@ -1,9 +1,28 @@
 """Method-of-lines time stepping with Diffrax."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
+import jax.numpy as jnp
+from jax import Array
+
+
+class Outcome(NamedTuple):
+    """How a march went. Flags and counts are floats, so that they pass through a derivative's rule."""
+
+    succeeded: Array
+    ran_out: Array
+    accepted_steps: Array
+    rejected_steps: Array
+
+    @classmethod
+    def of(cls, solution: diffrax.Solution) -> "Outcome":
+        flags = (
+            solution.result == x for x in (diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached)
+        )
+        counts = solution.stats["num_accepted_steps"], solution.stats["num_rejected_steps"]
+        return cls(*(jnp.asarray(x, float) for x in (*flags, *counts)))
 
 
 def march(

@@ -24,6 +24,7 @@ def test_prices_and_deltas_agree_to_one_unit_of_the_last_digit(name):
         assert np.asarray(solution.delta) == pytest.approx(example.deltas[PAPERS_BEST], abs=unit)
 
 
+@pytest.mark.slow
 def test_boundary_converges_at_third_order():
     option, model = printed.CONVERGENCE_OPTION, printed.FIRST.model
     # Far fewer steps than the paper takes: the error in time is still negligible.
@@ -35,6 +36,7 @@ def test_boundary_converges_at_third_order():
     assert traces[0].step_sizes == pytest.approx(np.full(4000, 0.2 / 4000))
 
 
+@pytest.mark.slow
 def test_command_reproduces_the_eight_digit_table_and_draws_the_figures(tmp_path, capsys, monkeypatch):
     # The converged column is not under test, and its method is slow to compile.
     monkeypatch.setattr("experiments.paper.tables.converged", partial(cevjax.solve, method=PAPERS_BEST))

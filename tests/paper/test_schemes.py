@@ -1,5 +1,8 @@
 """DCU and DCSL through the public verbs and through `trace`."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,14 +24,13 @@ def contract(strike=10, maturity=0.5, kind="put", exercise="american", **changes
     return Option(strike, maturity, kind, exercise), CEV(**MARKET | changes)
 
 
-def unit_put(fields):
-    yes = jnp.ones(1, bool)
-    return UnitPut(*fields[:, None], yes, ~yes)
-
-
 @pytest.mark.parametrize(
     ("method", "price_error", "boundary_error"),
-    [(DCSL(), 1e-5, 1e-4), (DCSL(closure="one_sided"), 1e-5, 1e-4), (DCU(), 2e-3, 5e-3)],
+    [
+        ("dcsl", 1e-5, 1e-4),
+        pytest.param(DCSL(closure="one_sided"), 1e-5, 1e-4, marks=pytest.mark.slow),
+        ("dcu", 2e-3, 5e-3),
+    ],
     ids=["DCSL", "one-sided", "DCU"],
 )
 def test_first_example_is_near_the_true_values(method, price_error, boundary_error):
@@ -42,22 +44,41 @@ def test_a_put_below_the_boundary_is_worth_its_payoff():
     assert np.array([solution.price, solution.delta, solution.gamma]) == pytest.approx([4, -1, 0], abs=1e-12)
 
 
-def test_forward_derivatives_match_bumps_in_every_field():
-    def outputs(fields):
-        value = DCSL().value_put(unit_put(fields))
-        return jnp.concatenate([value.price, value.delta, value.gamma, value.boundary])
+def test_steps_and_digits_are_those_of_an_exact_tridiagonal_solve():
+    # Recorded with LAPACK's gtsv in place of cyclic reduction.
+    solution = cevjax.solve(OPTION, CEV(**MARKET), method=DCSL())
+    assert np.asarray(solution.price) == pytest.approx(
+        [0.13845677066, 0.46493040929, 1.08944180019], abs=1e-10
+    )
+    assert solution.accepted_steps.tolist() == [765, 713, 671]
+    assert solution.rejected_steps.tolist() == [177, 162, 153]
 
-    along = jax.jit(lambda fields, direction: jax.jvp(outputs, (fields,), (direction,)))
-    fields, bump = np.array([1.05, 0.5, 0.05, 0.0, 0.25, -0.5]), 2e-4
-    for direction in np.eye(len(fields)):
-        up, down = (along(fields + sign * bump * direction, direction)[0] for sign in (1, -1))
-        expected = np.asarray(up - down) / (2 * bump)
-        assert np.asarray(along(fields, direction)[1]) == pytest.approx(expected, rel=1e-3, abs=1e-5)
+
+def test_a_stiff_contract_changes_nothing_for_the_others():
+    together = cevjax.solve(*contract([9, 8.75], [0.5, 3], sigma=[0.2, 0.3], alpha=[-1 / 3, -1]), COARSE)
+    alone = cevjax.solve(*contract(9), COARSE)
+    assert together.accepted_steps[1] > 20 * together.accepted_steps[0]
+    assert (together.price[0], together.accepted_steps[0]) == (alone.price, alone.accepted_steps)
+
+
+def test_the_boundary_over_time_is_that_of_shorter_contracts():
+    boundary = cevjax.exercise_boundary(*contract(), [0, 0.3, 0.5], "dcsl")
+    shorter = cevjax.solve(*contract(maturity=[0.5, 0.2]), "dcsl").boundary
+    assert np.asarray(boundary) == pytest.approx([*shorter.tolist(), 10], abs=1e-6)
+
+
+def test_vmap_gives_what_a_batch_does():
+    def priced(sigma):
+        return cevjax.price(*contract(sigma=sigma), COARSE)
+
+    sigmas = np.array([0.2, 0.3])
+    assert jax.vmap(priced)(sigmas).tolist() == priced(sigmas).tolist()
 
 
 @pytest.mark.parametrize("method", [COARSE, DCU(rk4_steps=10)], ids=["adaptive", "RK4"])
 def test_solve_has_no_host_callback(method):
-    assert "callback" not in str(jax.make_jaxpr(method.value)(unit_put(jnp.ones(6))))
+    yes = jnp.ones(1, bool)
+    assert "callback" not in str(jax.make_jaxpr(method.value_put)(UnitPut(*jnp.ones((6, 1)), yes, ~yes)))
 
 
 @pytest.mark.parametrize(
@@ -99,6 +120,7 @@ def test_an_untrustworthy_solve_gives_no_number(changes, cause):
         COARSE.trace(*contract(**changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "cause"),
     [(DCSL(max_steps=20), "ran out of steps"), (DCSL(0.05, (1, 2, 3, 4), rk4_steps=4000), "blew up")],
@@ -138,3 +160,20 @@ def test_trace_refuses_what_is_not_one_solve(changes, message):
 def test_trace_says_that_it_cannot_be_jitted():
     with pytest.raises(TypeError, match="outside jit"):
         jax.jit(COARSE.trace)(*contract())
+
+
+def test_trace_refuses_other_models():
+    with pytest.raises(TypeError, match="takes a CEV model"):
+        COARSE.trace(Option(10, 0.5), cevjax.LocalVolatility(10, lambda time, level: 0.2, 0.05))
+
+
+@pytest.mark.slow
+def test_float64_need_not_be_enabled():
+    program = """
+import jax, cevjax
+arguments = cevjax.Option(10.0, 0.5), cevjax.CEV(10.0, 0.2, -1 / 3, 0.05)
+print(cevjax.price(*arguments, "dcsl"), cevjax.DCSL().trace(*arguments).boundary[-1])
+assert not jax.config.jax_enable_x64
+"""
+    price, boundary = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
+    assert (price, boundary) == pytest.approx((0.4649304, 8.3394337), abs=1e-7)

@@ -1,12 +1,12 @@
 """Reads the price off the last state, and judges whether it can be trusted."""
 
-import diffrax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
 from cevjax.methods.cev.paper.system import FrontFixedPut
 from cevjax.numerics.hermite import quintic_hermite
+from cevjax.numerics.stepping import Outcome
 
 _BOUNDS_SLACK = 1e-3  # in strikes: coarse grids undershoot a little, and blown-up ones by far more
 _TRUNCATION_LIMIT = 1e-5  # in strikes
@@ -25,7 +25,7 @@ def at_spot(system: FrontFixedPut, state: Array) -> tuple[Array, Array, Array]:
     )
 
 
-def checks(system: FrontFixedPut, state: Array, result: diffrax.RESULTS) -> list[tuple[Array, str]]:
+def checks(system: FrontFixedPut, state: Array, outcome: Outcome) -> list[tuple[Array, str]]:
     """Each test that a sound solve passes, with what its failure means. Causes come before effects."""
     nodes, strike = system.grid.nodes, system.strike
     levels = system.boundary(state) * jnp.exp(nodes)
@@ -38,12 +38,12 @@ def checks(system: FrontFixedPut, state: Array, result: diffrax.RESULTS) -> list
             "the grid is too coarse for this maturity and volatility; lower h",
         ),
         (
-            jnp.logical_not(result == diffrax.RESULTS.max_steps_reached),
+            outcome.ran_out == 0,
             "it ran out of steps, which shrink with the largest volatility on the grid; "
             "raise max_steps or h, or lower x_max if alpha is positive",
         ),
         (
-            (result == diffrax.RESULTS.successful) & in_bounds.all(),
+            (outcome.succeeded > 0) & in_bounds.all(),
             "the solution blew up; lower tol, or raise rk4_steps if that is set",
         ),
         (levels[-1] > 1, "the spot lies beyond the grid; raise x_max"),

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self, get_args
 
@@ -22,7 +23,8 @@ from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
 from cevjax.methods.method import Tuning
 from cevjax.models.cev import CEV
 from cevjax.numerics.rk4 import RK4
-from cevjax.numerics.stepping import march
+from cevjax.numerics.sensitivity import solve_with_sensitivities, weighted_norm
+from cevjax.numerics.stepping import Outcome, march
 from cevjax.option import Option
 from cevjax.status import MethodUsed
 
@@ -30,6 +32,7 @@ from cevjax.status import MethodUsed
 _FIRST_STEP, _SMALLEST_STEP = 1e-8, 1e-13
 # Diffrax's Dopri5 estimates 2/3 of the error that the paper's classic weights do.
 _ERROR_WEIGHT = 2 / 3
+_SLOPE_WEIGHT = 0.1  # of the error in a derivative of the state
 # The error norm runs over u and w, and `numerics.fusion` takes no reduction of 4,096 numbers.
 _MOST_FUSED_NODES = 2000
 
@@ -109,10 +112,10 @@ class _PaperScheme(UnitPutMethod):
 
     def _trace(self, put: UnitPut, spot: float) -> Trace:
         system = FrontFixedPut(put, self._grid, self.closure)
-        solution = self._march(system, keep_steps=True)
+        solution = eqx.filter_jit(self._march)(system, system.at_expiry(), keep_steps=True)
         assert solution.ts is not None and solution.ys is not None
         (_, times), ((state,), boundary) = solution.ts, solution.ys
-        for passed, reason in checks(system, state, solution.result):
+        for passed, reason in checks(system, state, Outcome.of(solution)):
             if not passed:
                 raise RuntimeError(f"{type(self).__name__} failed: {reason}")
         accepted = int(solution.stats["num_accepted_steps"])
@@ -132,8 +135,7 @@ class _PaperScheme(UnitPutMethod):
     def _grid(self) -> Grid:
         return Grid(self.h, self.x_max, self._splits, tuple(self.gammas))
 
-    @eqx.filter_jit
-    def _march(self, system: FrontFixedPut, keep_steps: bool) -> diffrax.Solution:
+    def _march(self, system: Any, state: Any, keep_steps: bool = False) -> diffrax.Solution:
         """Its `ys` holds the last state, then s_f at every accepted step if `keep_steps`."""
         saved = [diffrax.SubSaveAt(t1=True)]
         if keep_steps:
@@ -143,7 +145,7 @@ class _PaperScheme(UnitPutMethod):
             controller = diffrax.PIDController(
                 rtol=0.0,
                 atol=_ERROR_WEIGHT * self.tol,
-                norm=optx.max_norm,
+                norm=partial(weighted_norm, optx.max_norm, _SLOPE_WEIGHT),
                 safety=self.safety,
                 dtmin=_SMALLEST_STEP,
                 force_dtmin=False,
@@ -156,13 +158,16 @@ class _PaperScheme(UnitPutMethod):
                 "max_steps": self.rk4_steps + 1,
                 "solver": RK4(),
             }
-        return march(system, system.at_expiry(), 0.0, 1.0, saveat=diffrax.SaveAt(subs=saved), **stepping)
+        return march(system, state, 0.0, 1.0, saveat=diffrax.SaveAt(subs=saved), **stepping)
+
+    def _integrate(self, system: Any, state: Any) -> tuple[Any, Outcome]:
+        solution = self._march(system, state)
+        assert solution.ys is not None
+        return jax.tree.map(lambda saved: saved[0], solution.ys[0]), Outcome.of(solution)
 
     def _value_one(self, put: UnitPut) -> UnitValue:
         system = FrontFixedPut(put, self._grid, self.closure)
-        solution = self._march(system, keep_steps=False)
-        assert solution.ys is not None
-        state = solution.ys[0][0]
+        state, outcome = solve_with_sensitivities(self._integrate, system, system.at_expiry())
         price, delta, gamma = at_spot(system, state)
         boundary = system.boundary(state)
         return UnitValue(
@@ -171,9 +176,9 @@ class _PaperScheme(UnitPutMethod):
             gamma=gamma / put.spot,
             boundary=boundary * put.spot,
             is_exercised=boundary >= 1,
-            converged=jnp.stack([passed for passed, _ in checks(system, state, solution.result)]).all(),
-            accepted_steps=solution.stats["num_accepted_steps"],
-            rejected_steps=solution.stats["num_rejected_steps"],
+            converged=jnp.stack([passed for passed, _ in checks(system, state, outcome)]).all(),
+            accepted_steps=outcome.accepted_steps,
+            rejected_steps=outcome.rejected_steps,
         )
 
 

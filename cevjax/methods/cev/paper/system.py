@@ -7,6 +7,8 @@ Prices are in units of today's spot. With the boundary s_f and x = ln(S / s_f) >
 
 and u = E - s_f, w = -s_f at x = 0. The state is the array (u, w) on every node but the last, where
 both are zero.
+
+The paper has no dividend yield, and the schemes cover none. It enters here only for the derivatives in it.
 """
 
 from typing import Literal
@@ -30,6 +32,7 @@ class FrontFixedPut(eqx.Module):
     strike: Array
     maturity: Array
     rate: Array
+    dividend_yield: Array
     sigma: Array
     alpha: Array
     grid: Grid = eqx.field(static=True)
@@ -39,7 +42,7 @@ class FrontFixedPut(eqx.Module):
     def __init__(self, put: UnitPut, grid: Grid, closure: Closure) -> None:
         # The paper scales by the spot, where a unit put is scaled by the strike.
         self.strike, self.maturity, self.rate = 1 / put.spot, put.maturity, put.rate
-        self.sigma, self.alpha = put.spot_sigma, put.alpha
+        self.dividend_yield, self.sigma, self.alpha = put.dividend_yield, put.spot_sigma, put.alpha
         self.grid, self.closure = grid, closure
         self._skew = jnp.exp(2 * put.alpha * grid.nodes[:-1])
 
@@ -68,17 +71,19 @@ class FrontFixedPut(eqx.Module):
         # A trial stage can dip below the payoff. The inner `where` keeps the derivative finite.
         q = jnp.where(radicand > 0, jnp.sqrt(jnp.where(radicand > 0, radicand, 1.0)), 0.0)
         variance = self.variance(state)
-        q_x = jnp.sqrt(self.rate * self.strike / variance)
+        income = self.dividend_yield * s_f
+        carry = self.rate * self.strike - income
+        q_x = jnp.sqrt(carry / variance)
         q_xx = ((b * q).sum() - c0 * q_x) / d0
-        xi2 = -variance * (1.5 * q_xx / q_x + self.alpha)
-        return xi2 - self.rate + variance / 2
+        xi2 = -variance * (1.5 * q_xx / q_x + self.alpha + income / (2 * carry))
+        return xi2 - (self.rate - self.dividend_yield) + variance / 2
 
     def __call__(self, t: Array, state: Array, args: None) -> Array:
         nodes = self.grid.nodes
         u, w = state
         variance, speed = computed_once(self.variance(state), self.boundary_speed(state))
         xi1 = variance / 2 * self._skew
-        xi2 = self.rate + speed - xi1
+        xi2 = self.rate - self.dividend_yield + speed - xi1
         xi3 = xi2 + 2 * self.alpha * xi1
         xi4 = self.rate + 2 * self.alpha * xi1
         u_xx = self.curvature(state)
