@@ -1,92 +1,90 @@
-"""Error against time for every method, ours and QuantLib's."""
+"""Error against time on the book, hard contracts included, for the default method and QuantLib's engines."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import cevjax
+from cevjax.methods.method import Accuracy
 from experiments import quantlib
-from experiments.accuracy import load
-from experiments.benchmark.timing import Line, micros, peer_run, warm_seconds
-from experiments.contracts import objects
+from experiments.benchmark.timing import Line, in_turns, micros, peer_run, seconds
+from experiments.contracts import everyday, objects
 
-_ACCURACIES: tuple[Any, ...] = ("low", "standard", "high")
-Point = tuple[str, float, float]  # setting, seconds per option, error
-
-
-def _error(prices: Any, table: pd.DataFrame) -> float:
-    """The 90th percentile. A failure counts as an infinite error."""
-    errors = abs(np.asarray(prices) - table.ref_price) / np.maximum(table.spot, table.strike)
-    return float(np.quantile(errors.fillna(np.inf), 0.9, method="higher"))
+_SAMPLED = 10  # errors are taken on one contract in this many
+_TIMED_GRIDS = 30  # contracts a round: a grid's time does not depend on the contract
+_PERCENTILE = 99  # high enough to see the hard contracts
 
 
-def _ours(setting: str, method: Any, table: pd.DataFrame, copies: int = 1) -> Point:
-    solving = partial(cevjax.solve, *objects(pd.concat([table] * copies)), method)
-    taken = warm_seconds(solving, 1) / (copies * len(table))
-    return setting, taken, _error(solving().price[: len(table)], table)
+class Point(NamedTuple):
+    engine: str
+    setting: str
+    error: float
+    clock: Callable[[], float]  # seconds per option
 
 
-def _theirs(setting: str, options: list[Any], table: pd.DataFrame) -> Point:
-    prices, taken = peer_run(options)
-    return setting, taken, _error(prices, table)
+def _error(prices: Any, reference: Any, sample: pd.DataFrame) -> float:
+    """A failure counts as an infinite error."""
+    errors = abs(np.asarray(prices) - np.asarray(reference)) / np.maximum(sample.spot, sample.strike)
+    return float(np.percentile(errors.fillna(np.inf), _PERCENTILE, method="higher"))
 
 
-def _series() -> Iterator[tuple[str, list[Point]]]:
-    core = load("core")[0]
-    yield "cevjax default", [_ours(a, cevjax.Auto(a, share_solves=False), core, 10) for a in _ACCURACIES]
-    yield "cevjax FixedGrid", [_ours(a, cevjax.FixedGrid(a), core) for a in _ACCURACIES]
-    # The paper's grid does not scale with the maturity, and its schemes take puts without a yield.
-    puts = core[
-        (core.kind == "put")
-        & (core.dividend_yield == 0)
-        & core.maturity.between(0.25, 1.5)
-        & (core.alpha > -1)
-    ]
-    for scheme in (cevjax.DCU, cevjax.DCSL):
-        yield (
-            f"cevjax {scheme.__name__} ({len(puts)} puts in its domain)",
-            [_ours(f"h={h}", scheme(h=h), puts) for h in (0.06, 0.03)],
-        )
-    yield (
-        "QuantLib finite differences",
-        [
-            _theirs(f"{size}", [quantlib.finite_differences(row, size) for row in core.itertuples()], core)
-            for size in (100, 200, 400)
-        ],
-    )
-
-    def on_qdfp(scheme: str) -> list[Any]:
-        return [quantlib.fixed_point(row, f"{scheme}Scheme") for row in core.itertuples()]
-
-    black_scholes = core.assign(ref_price=peer_run(on_qdfp("highPrecision"))[0])
-    yield (
-        "QuantLib QdFp (alpha = 0 only)",
-        [_theirs(name, on_qdfp(name), black_scholes) for name in ("fast", "accurate")],
-    )
+def _peer(build: Callable[[Any], Any], table: pd.DataFrame) -> tuple[np.ndarray, float]:
+    return peer_run([build(row) for row in table.itertuples()])
 
 
-def error_against_time(picture: Path) -> Iterator[Line]:
+def _points(book: pd.DataFrame, sample: pd.DataFrame) -> Iterator[Point]:
+    def ours(accuracy: Accuracy, reference: Any) -> Point:
+        pricing = partial(cevjax.price, *objects(book), cevjax.Auto(accuracy))
+        error = _error(np.asarray(pricing())[: len(sample)], reference, sample)
+        return Point("cevjax", accuracy, error, lambda: seconds(pricing) / len(book))
+
+    def theirs(engine: str, setting: str, build: Callable, reference: Any, timed: pd.DataFrame) -> Point:
+        error = _error(_peer(build, sample)[0], reference, sample)
+        return Point(f"QuantLib {engine}", setting, error, lambda: _peer(build, timed)[1])
+
+    # By another method than the one that prices nearly all of the book.
+    converged = cevjax.price(*objects(sample), cevjax.FixedGrid("high"))
+    for accuracy in get_args(Accuracy):
+        yield ours(accuracy, converged)
+    for size in (100, 200, 400):
+        build = partial(quantlib.finite_differences, size=size)
+        yield theirs("finite differences", f"{size} x {size}", build, converged, sample.head(_TIMED_GRIDS))
+    black_scholes, _ = _peer(partial(quantlib.fixed_point, scheme="highPrecisionScheme"), sample)
+    for scheme in ("fast", "accurate"):
+        build = partial(quantlib.fixed_point, scheme=f"{scheme}Scheme")
+        yield theirs("QdFp, with alpha set to 0", scheme, build, black_scholes, sample)
+
+
+def error_against_time(count: int, picture: Path) -> Iterator[Line]:
+    book = everyday(count)
+    points = list(_points(book, book.head(max(count // _SAMPLED, 1))))
+    table = pd.DataFrame(points).assign(seconds=in_turns(*(point.clock for point in points), rounds=3))
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    _figure(table, count).savefig(picture, dpi=110)
+    for point, taken in zip(points, table.seconds, strict=True):
+        yield Line(f"{point.engine}, {point.setting}", f"{micros(taken)}, error {point.error:.1e}")
+
+
+def _figure(table: pd.DataFrame, count: int) -> Figure:
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     axes = figure.subplots()
-    for name, points in _series():
-        _, times, errors = zip(*points, strict=True)
-        axes.loglog(np.array(times) * 1e6, errors, "s--" if name.startswith("QuantLib") else "o-", label=name)
-        for setting, taken, error in points:
-            axes.annotate(
-                setting, (taken * 1e6, error), xytext=(5, 4), textcoords="offset points", fontsize=8
-            )
-            yield Line(f"{name}, {setting}", f"{micros(taken)}, error {error:.1e}")
+    for engine, rows in table.groupby("engine", sort=False):
+        places = rows.seconds * 1e6, rows.error
+        axes.loglog(*places, "o-" if engine == "cevjax" else "s--", label=engine)
+        for setting, x, y in zip(rows.setting, *places, strict=True):
+            axes.annotate(setting, (x, y), xytext=(5, 4), textcoords="offset points", fontsize=8)
     axes.set(
-        xlabel="Time per option (µs); QuantLib uses one core",
-        ylabel="90th-percentile error / max(spot, strike)",
+        title=f"{count:,} unrelated American options",
+        xlabel=f"Time per option (µs); cevjax on {os.cpu_count()} cores, QuantLib on one",
+        ylabel=f"{_PERCENTILE}th-percentile error / max(spot, strike)",
     )
-    axes.margins(0.09)
+    axes.margins(0.1)
     axes.grid(alpha=0.3)
     axes.legend(fontsize=8, loc="lower right")
-    picture.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(picture, dpi=110)
+    return figure

@@ -1,67 +1,74 @@
-"""What only a fresh process can show: compilation, the command line's start-up, and peak memory."""
+"""What only a new process can show: compilation, start-up with a cache, and peak memory."""
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import jax
 import numpy as np
 
-import cevjax
-from experiments.benchmark.timing import Line, micros, seconds
-from experiments.contracts import everyday, objects
+from experiments.benchmark import child
+from experiments.benchmark.timing import Line, in_turns, in_units, micros, seconds, unit_seconds
+from experiments.contracts import everyday
+
+_LATER_RUNS = 3
 
 
-def _run(*arguments: str, cache: str = "") -> str:
+def _run(*arguments: object, cache: str = "") -> str:
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     # This process holds a GPU's memory too.
     environment |= {"CEVJAX_CACHE_DIR": cache, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    command = [sys.executable, "-m", *arguments]
+    command = [sys.executable, "-m", *map(str, arguments)]
     return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def start_up() -> Iterator[Line]:
-    first = json.loads(_run(__name__, "greeks"))["first"]
-    yield Line("First call of `greeks`, with compilation", f"{first:.1f} s", "≤ 30 s", first <= 30)
+def _in_child(task: Callable[..., Any], *arguments: object, cache: str = "") -> Any:
+    return json.loads(_run(child.__name__, task.__name__, *arguments, cache=cache))
+
+
+def _unit() -> float:
+    return in_turns(unit_seconds, rounds=5)[0]
+
+
+def _first_line(title: str, taken: float) -> Line:
+    return Line(f"First call of {title}, with compilation", f"{taken:.1f} s, {in_units(taken, _unit())}")
+
+
+def first_call(verb: str) -> Iterator[Line]:
+    yield _first_line(f"`{verb}`", _in_child(child.first_call, verb))
+
+
+def first_fit(chain: Path, rate: float) -> Iterator[Line]:
+    yield _first_line(f"`calibrate` on {chain.name}", _in_child(child.first_fit, chain, rate))
+
+
+def _first_and_later(title: str, run: Callable[[], Any]) -> Line:
+    first, *later = (seconds(run) for _ in range(1 + _LATER_RUNS))
+    return Line(
+        f"{title}, from start to exit", f"{first:.1f} s the first time, then {np.median(later):.1f} s"
+    )
+
+
+def repeated_command(count: int) -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
-        everyday(1000).to_csv(book := Path(folder, "book.csv"), index=False)
-        first, *later = (seconds(partial(_run, "cevjax", "price", str(book), cache=folder)) for _ in range(4))
-    yield Line("`cevjax price` on 1,000 rows, first time", f"{first:.1f} s", "≤ 25 s", first <= 25)
-    yield Line("The same, later", f"{np.median(later):.1f} s", "≤ 5 s", bool(np.median(later) <= 5))
+        everyday(count).to_csv(book := Path(folder, "book.csv"), index=False)
+        command = partial(_run, "cevjax", "price", book, cache=folder)
+        yield _first_and_later(f"`cevjax price` on {count:,} rows", command)
 
 
-def large_book() -> Iterator[Line]:
-    found = json.loads(_run(__name__, "million"))
-    ratio, peak = found["million"] / found["tenth"], found["peak"] / 1e9
-    yield Line("First call of `price`, with compilation", f"{found['first']:.1f} s")
-    measured = f"{micros(found['million'])}, {ratio:.2f} of that for 100,000"
-    yield Line("1,000,000 contracts", measured, "≤ 1.2", ratio <= 1.2)
-    yield Line("Peak memory of that process", f"{peak:.2f} GB", "≤ 2 GB", peak <= 2)
+def cached_process() -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        program = partial(_in_child, child.first_cached_call, "price", cache=folder)
+        yield _first_and_later("A program that calls `enable_cache` and `price`", program)
 
 
-def _peak_bytes() -> int:
-    # On Linux, getrusage would also count the parent's memory at the fork.
-    if (status := Path("/proc/self/status")).exists():
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def _measure(task: str) -> dict[str, float]:
-    jax.config.update("jax_enable_x64", True)
-    if task == "greeks":
-        return {"first": seconds(partial(cevjax.greeks, *objects(everyday(1000))))}
-    found = {"first": seconds(partial(cevjax.price, *objects(everyday(1000))))}
-    cevjax.price(*objects(everyday(100_000, seed=1)))
-    for name, count in (("tenth", 100_000), ("million", 1_000_000)):
-        found[name] = seconds(partial(cevjax.price, *objects(everyday(count)))) / count
-    return found | {"peak": _peak_bytes()}
-
-
-if __name__ == "__main__":
-    print(json.dumps(_measure(sys.argv[1])))
+def large_book(count: int) -> Iterator[Line]:
+    taken, failures, peak = _in_child(child.large_book, count)
+    measured = f"{taken:.1f} s: {micros(taken / count)}, {in_units(taken / count, _unit())}"
+    yield Line(f"A large book ({count:,})", measured + (f"; {failures:,} FAILED" if failures else ""))
+    yield Line("Peak memory of that process", f"{peak / 1e9:.2f} GB")

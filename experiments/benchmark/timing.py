@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from experiments import quantlib
+from experiments.contracts import everyday
+
 Clock = Callable[[], float]  # does some work, and returns the seconds that it took
+
+_UNIT_CONTRACTS = 500
 
 
 class Line(NamedTuple):
     work: str
     measured: str
-    target: str = ""
-    is_met: bool | None = None
 
     def __str__(self) -> str:
-        verdict = {True: "met", False: "MISSED", None: ""}[self.is_met]
-        return f"| {self.work} | {self.measured} | {self.target} | {verdict} |"
+        return f"| {self.work} | {self.measured} |"
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -44,5 +46,16 @@ def peer_run(options: Sequence[Any]) -> tuple[np.ndarray, float]:
     return np.array(prices), elapsed / len(options)
 
 
+def unit_seconds() -> float:
+    """The unit of the report: one price of an everyday contract by QuantLib's QdFp fast scheme."""
+    rows = everyday(_UNIT_CONTRACTS).itertuples()
+    return peer_run([quantlib.fixed_point(row, "fastScheme") for row in rows])[1]
+
+
 def micros(time_taken: float) -> str:
     return f"{time_taken * 1e6:,.0f} µs" if time_taken >= 1e-4 else f"{time_taken * 1e6:.1f} µs"
+
+
+def in_units(time_taken: float, unit: float) -> str:
+    ratio = time_taken / unit
+    return f"{ratio:,.0f} units" if ratio >= 10 else f"{ratio:.2f} units"

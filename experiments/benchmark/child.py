@@ -1,0 +1,56 @@
+"""The jobs that `processes` runs, each in a new process: TASK [ARGUMENT...]. It prints JSON."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import cevjax
+
+
+def _timed(call: Callable[[], Any]) -> float:
+    """Not `timing.seconds`, whose imports would count towards this process's time and memory."""
+    start = time.perf_counter()
+    jax.block_until_ready(call())
+    return time.perf_counter() - start
+
+
+def first_call(verb: str) -> float:
+    option, model = cevjax.Option([9.0, 10.0, 11.0], 0.5), cevjax.CEV(10.0, 0.2, -1 / 3, 0.05)
+    return _timed(partial(getattr(cevjax, verb), option, model))
+
+
+def first_cached_call(verb: str) -> float:
+    cevjax.enable_cache()
+    return first_call(verb)
+
+
+def first_fit(chain: str, rate: str) -> float:
+    return _timed(partial(cevjax.calibrate, chain, rate=float(rate)))
+
+
+def large_book(count: str) -> tuple[float, int, int]:
+    """Warm seconds, the number of failures, and the peak memory in bytes, compilation included."""
+    from experiments.contracts import everyday, objects
+
+    pricing = partial(cevjax.price, *objects(everyday(int(count))))
+    failures = int(jax.numpy.isnan(pricing()).sum())
+    return _timed(pricing), failures, _peak_bytes()
+
+
+def _peak_bytes() -> int:
+    # On Linux, getrusage would also count the parent's memory at the fork.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
