@@ -1,7 +1,7 @@
 """Shared solves on the grid: in a strip of contracts that differ only in strike, most are interpolated.
 
 A few of the strip's own contracts are solved. Each of the others takes the polynomial through its eight
-nearest solved neighbours, if that agrees with those through seven, six and five. Where it does not, as beside the
+nearest solved neighbours, if that agrees with the three lower orders. Where it does not, as beside the
 first exercised strike, the middle of the gap is solved too, and so on.
 """
 

@@ -37,7 +37,8 @@ def for_accelerators(leaves: Sequence[Any]) -> tuple[Mesh | None, list[Array]]:
     devices = np.array(_chosen_devices(leaves)) if given is None else given.devices
     if devices.size == 1:
         return None, [jax.device_put(leaf, devices.item()) for leaf in leaves]
-    mesh = Mesh(devices, (_AXIS,) if given is None else given.axis_names)
+    names = (_AXIS,) if given is None else given.axis_names
+    mesh = Mesh(devices, names, axis_types=(AxisType.Auto,) * len(names))
     specs = [leaf.sharding.spec if _is_named(leaf) else PartitionSpec() for leaf in leaves]
     return mesh, [
         jax.device_put(leaf, NamedSharding(mesh, spec)) for leaf, spec in zip(leaves, specs, strict=True)
@@ -85,10 +86,14 @@ def mesh_in_program(context: Any) -> AbstractMesh | None:
     meshes = [aval.sharding.mesh for aval in context.avals_in if _is_named(aval)]
     if meshes:
         is_free = meshes[0].size > 1 and AxisType.Manual not in meshes[0].axis_types
-        return AbstractMesh(meshes[0].axis_sizes, meshes[0].axis_names) if is_free else None
+        return (
+            meshes[0].update_axis_types(dict.fromkeys(meshes[0].axis_names, AxisType.Auto))
+            if is_free
+            else None
+        )
     # With `in_shardings` the inputs' types name no mesh, but the program has its devices all the same.
     count = getattr(context.module_context.axis_context, "num_devices", 1)
-    return AbstractMesh((count,), (_AXIS,)) if count > 1 else None
+    return AbstractMesh((count,), (_AXIS,), (AxisType.Auto,)) if count > 1 else None
 
 
 def with_automatic_axes(program: Callable[..., Array], context: Any) -> Callable[..., Array]:

@@ -8,23 +8,39 @@ import sys
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import cevjax
+from cevjax.runtime import placement
 
 STRIKES = np.linspace(80, 120, 6)
 QUOTES = np.maximum(STRIKES - 100, 0) + 5
+PARAMETERS = np.array([0.25, -1.0])
+
+
+def objects(parameters, strikes):
+    return cevjax.Option(strikes, 0.5, exercise="european"), cevjax.CEV(
+        100, parameters[0], parameters[1], 0.05
+    )
+
+
+def prices(strikes):
+    return cevjax.price(*objects(PARAMETERS, strikes), "closed-form")
 
 
 def loss(parameters, strikes, quotes):
-    option, model = cevjax.Option(strikes, 0.5), cevjax.CEV(100, parameters[0], parameters[1], 0.05)
-    prices = cevjax.price(option, model, "fixed-grid")
-    return cevjax.calibration_loss(option, model, quotes, method="fixed-grid"), jax.lax.stop_gradient(prices)
+    return cevjax.calibration_loss(*objects(parameters, strikes), quotes, method="closed-form")
 
 
 def plain_results(strikes=STRIKES, quotes=QUOTES):
-    gradient, prices = jax.grad(loss, has_aux=True)(np.array([0.25, -1.0]), strikes, quotes)
-    return {"prices": prices.tolist(), "gradient": gradient.tolist()}
+    return {
+        "prices": prices(strikes).tolist(),
+        "gradient": jax.grad(loss)(PARAMETERS, strikes, quotes).tolist(),
+    }
+
+
+def is_split(lowered):
+    return "manual_computation" in lowered.as_text()
 
 
 def main(port=None, rank=None):
@@ -36,29 +52,29 @@ def main(port=None, rank=None):
         jax.distributed.initialize(
             address, 2, int(rank), coordinator_bind_address=address, initialization_timeout=60
         )
-    # Explicit axes in one case and automatic ones in the other.
-    axis_type = jax.sharding.AxisType.Explicit if port is None else jax.sharding.AxisType.Auto
-    mesh = jax.make_mesh((2,), ("contracts",), axis_types=(axis_type,))
-    split, whole = NamedSharding(mesh, PartitionSpec("contracts")), NamedSharding(mesh, PartitionSpec())
-    strikes, quotes = (jax.make_array_from_callback(x.shape, split, x.__getitem__) for x in (STRIKES, QUOTES))
-    lowered = jax.jit(jax.grad(loss, has_aux=True), out_shardings=whole).lower(
-        np.array([0.25, -1.0]), strikes, quotes
-    )
-    gradient, prices = lowered.compile()(np.array([0.25, -1.0]), strikes, quotes)
-    results = [{"prices": prices.tolist(), "gradient": gradient.tolist()}]
-    if port is None:
-        results.append(plain_results())
-        with jax.set_mesh(mesh):
-            results.append(plain_results(strikes, quotes))
-    print(
-        json.dumps(
-            {
-                "devices": jax.device_count(),
-                "is_split": "manual_computation" in lowered.as_text(),
-                "results": results,
-            }
+    results, splits = [], []
+    for axis_type in (AxisType.Auto, AxisType.Explicit)[: 1 if port else 2]:
+        mesh = jax.make_mesh((2,), ("contracts",), axis_types=(axis_type,))
+        split, whole = NamedSharding(mesh, PartitionSpec("contracts")), NamedSharding(mesh, PartitionSpec())
+        strikes, quotes = (
+            jax.make_array_from_callback(x.shape, split, x.__getitem__) for x in (STRIKES, QUOTES)
         )
-    )
+        lowered = jax.jit(
+            lambda *given: (prices(given[1]), jax.grad(loss)(*given)), out_shardings=whole
+        ).lower(PARAMETERS, strikes, quotes)
+        compiled = lowered.compile()(PARAMETERS, strikes, quotes)
+        results.append({"prices": compiled[0].tolist(), "gradient": compiled[1].tolist()})
+        splits += [is_split(lowered), prices(strikes).sharding.is_equivalent_to(split, 1)]
+        if port is None:
+            with jax.set_mesh(mesh):
+                results.append(plain_results(strikes, quotes))
+            placed = jax.jit(prices, in_shardings=split)
+            splits += [is_split(placed.lower(STRIKES)), placed(STRIKES).sharding.is_equivalent_to(split, 1)]
+    if port is None:
+        placement.is_on_cpu = lambda leaves: False  # the accelerators' path
+        results.append(plain_results())
+        splits.append(prices(strikes).sharding.is_equivalent_to(split, 1))
+    print(json.dumps({"devices": jax.device_count(), "splits": splits, "results": results}))
 
 
 if __name__ == "__main__":

@@ -3,12 +3,19 @@ import re
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 
 import cevjax
+from cevjax.pricing.batch import batch_of
+from cevjax.pricing.routing import Request, route_in_program
+from cevjax.runtime import devices, placement
+from cevjax.runtime.inputs import Inputs
+from cevjax.runtime.kernel import Job
+from experiments.contracts import everyday, objects
 from tests.pricing import on_devices
 
 
@@ -25,16 +32,18 @@ def run_all(*argument_lists):
 
 
 def assert_matches_one_device(report):
-    assert report["devices"] == 2 and report["is_split"]
+    assert report["devices"] == 2 and all(report["splits"]), report["splits"]
     for result in report["results"]:
         for name, expected in on_devices.plain_results().items():
             np.testing.assert_allclose(result[name], expected, rtol=1e-8, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_two_devices_in_one_process():
     assert_matches_one_device(run_all([])[0])
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -50,6 +59,7 @@ def model(parameters):
     return cevjax.CEV(100, parameters[0], parameters[1], 0.05, dividends=[(0.7, 1.0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -63,3 +73,39 @@ def test_lowers_for_cuda_without_callbacks_or_cpu_calls(function):
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(np.array([0.25, -1.0])).mlir_module()
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\w*(callback|lapack)|xla_cpu", text)
+
+
+def loops_that_depend_on_data(jaxpr):
+    inner = [getattr(value, "jaxpr", value) for eqn in jaxpr.eqns for value in jax.tree.leaves(eqn.params)]
+    found = [eqn.primitive.name for eqn in jaxpr.eqns if eqn.primitive.name in ("while", "cond")]
+    return found + [
+        name for each in inner if hasattr(each, "eqns") for name in loops_that_depend_on_data(each)
+    ]
+
+
+@pytest.mark.parametrize("on_cpu", [False, True])
+def test_on_an_accelerator_the_default_path_has_static_trip_counts(on_cpu):
+    batch = batch_of(OPTION, model([0.25, -1.0]))
+    request = Request((cevjax.ClosedForm(), cevjax.BoundaryIntegral()), (0,))
+    inputs = Inputs.of(batch.layout, batch.leaves, batch.shape)
+    program = jax.make_jaxpr(partial(route_in_program, request, on_cpu))(inputs)
+    assert bool(loops_that_depend_on_data(program.jaxpr)) == on_cpu
+
+
+def test_an_accelerators_chunks_follow_the_batch_and_the_memory():
+    job = Job(cevjax.BoundaryIntegral(), ())
+    assert devices.accelerator_lanes(job, 100, 2**33) == 100
+    small, large = (devices.accelerator_lanes(job, 10**7, memory) for memory in (2**30, 2**35))
+    assert 1000 < small < large / 20 and small * job.method.tuning.bytes_per_lane < 2**30 / 4
+
+
+@pytest.mark.slow
+def test_the_accelerators_path_gives_what_the_hosts_does(monkeypatch):
+    book = everyday(150).assign(maturity=lambda book: book.maturity * (book.index > 0))
+    dividends = cevjax.Dividends([0.01], (book.index % 50 == 1)[:, None] * 1.0)
+    expected = cevjax.solve(*objects(book, dividends))
+    monkeypatch.setattr(placement, "is_on_cpu", lambda leaves: False)
+    monkeypatch.setattr(devices, "_device_memory", lambda: 2**23)
+    result = cevjax.solve(*objects(book, dividends))
+    assert result.method.tolist() == expected.method.tolist()
+    np.testing.assert_allclose(result.price, expected.price, atol=1e-9, equal_nan=False)
