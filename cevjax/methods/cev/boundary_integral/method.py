@@ -17,11 +17,15 @@ from cevjax.methods.method import Accuracy, Method, Tuning, check_accuracy
 from cevjax.numerics.fusion import fields_computed_once
 from cevjax.status import MethodUsed
 
-# For mild skews, then for any.
+# For mild skews; for any; and a closer look at the few that those cannot vouch for, which the grid is slow at.
 _RESOLUTIONS = {
-    "low": (Resolution(5, 5, 16, 2, Series(3, False)), Resolution(6, 6, 16, 3, Series(3, True))),
-    "standard": (Resolution(6, 6, 24, 3, Series(3, False)), Resolution(6, 9, 24, 5, Series(4, True))),
-    "high": (Resolution(12, 14, 48, 4, Series(6, False)), Resolution(12, 20, 48, 6, Series(7, True))),
+    "low": (Resolution(5, 5, 16, 2, Series(3, False)), Resolution(6, 6, 16, 4, Series(3, True))),
+    "standard": (
+        Resolution(6, 6, 24, 3, Series(3, False)),
+        Resolution(6, 9, 24, 4, Series(4, True)),
+        Resolution(9, 16, 32, 12, Series(6, True)),
+    ),
+    "high": (Resolution(12, 14, 48, 4, Series(6, False)), Resolution(12, 20, 48, 8, Series(7, True))),
 }
 _SLACKS = {"low": 10.0, "standard": 1.0, "high": 0.02}
 
@@ -41,7 +45,7 @@ class BoundaryIntegral(UnitPutMethod):
 
     accuracy: Accuracy = eqx.field(static=True, default="standard")
     _is_refined: bool = eqx.field(static=True, default=False, repr=False)
-    _is_wide: bool = eqx.field(static=True, default=False, repr=False)
+    _stage: int = eqx.field(static=True, default=0, repr=False)
 
     def __check_init__(self) -> None:
         check_accuracy(self.accuracy)
@@ -50,11 +54,12 @@ class BoundaryIntegral(UnitPutMethod):
         return type(self)(self.accuracy, True)
 
     def stages(self) -> tuple[Method, ...]:
-        return DistantBoundary(), self, type(self)(self.accuracy, self._is_refined, True)
+        count = len(_RESOLUTIONS[self.accuracy])
+        return DistantBoundary(), *(type(self)(self.accuracy, self._is_refined, i) for i in range(count))
 
     @property
     def resolution(self) -> Resolution:
-        plain = _RESOLUTIONS[self.accuracy][self._is_wide]
+        plain = _RESOLUTIONS[self.accuracy][self._stage]
         if not self._is_refined:
             return plain
         nodes, points, price_points, steps, series = plain
