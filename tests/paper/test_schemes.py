@@ -75,7 +75,9 @@ def test_vmap_gives_what_a_batch_does():
     assert jax.vmap(priced)(sigmas).tolist() == priced(sigmas).tolist()
 
 
-@pytest.mark.parametrize("method", [COARSE, DCU(rk4_steps=10)], ids=["adaptive", "RK4"])
+@pytest.mark.parametrize(
+    "method", [COARSE, pytest.param(DCU(rk4_steps=10), marks=pytest.mark.slow)], ids=["adaptive", "RK4"]
+)
 def test_solve_has_no_host_callback(method):
     yes = jnp.ones(1, bool)
     assert "callback" not in str(jax.make_jaxpr(method.value_put)(UnitPut(*jnp.ones((6, 1)), yes, ~yes)))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.numerics.elementary import exprel, larger, scaled_erfc
+from cevjax.numerics.elementary import exprel, larger, log_gamma, scaled_erfc
 from cevjax.numerics.fusion import computed_once
 
 _HANKEL_TERMS = 7
@@ -55,20 +55,25 @@ def _hankel(log_forward: Array, shift: Array, a: Array, variance: Array, alpha: 
     (tail,) = computed_once(np.sqrt(np.pi) * scaled_erfc(distance))
 
     # Every moment carries a factor exp(-half_square), which `scale` holds.
-    moment = 2 - 2 * distance * tail
-    term = density = jnp.ones_like(a)
-    density_slope = moment_slope = previous_total = jnp.zeros_like(a)
-    total = moment
-    for k in range(1, _HANKEL_TERMS):
-        term = term * spread * ((2 * k - 1) ** 2 / (8 * k) * alpha**2 - 1 / (8 * k))
-        previous_total += term * moment
-        moment = (1 - half_square * moment) * (1 / (k + 0.5))
-        total += term * moment
-        moment_slope += k * term * moment
-        density += term
-        density_slope += k * term
+    def add_term(sums: tuple[Array, ...], k: Array) -> tuple[tuple[Array, ...], None]:
+        term, moment, total, previous_total, moment_slope, density, density_slope = sums
+        term = term * spread * ((2 * k - 1) ** 2 * alpha**2 - 1) * (1 / (8 * k))
+        following = (1 - half_square * moment) * (1 / (k + 0.5))
+        return (
+            term,
+            following,
+            total + term * following,
+            previous_total + term * moment,
+            moment_slope + k * term * following,
+            density + term,
+            density_slope + k * term,
+        ), None
 
-    scale, total = computed_once(root_forward * jnp.exp(-half_square) * jnp.sqrt(spread / (8 * np.pi)), total)
+    # A loop, since written out its derivatives are slow to compile.
+    moment, one, zero = 2 - 2 * distance * tail, jnp.ones_like(a), jnp.zeros_like(a)
+    sums, _ = lax.scan(add_term, (one, moment, moment, zero, zero, one, zero), np.arange(1.0, _HANKEL_TERMS))
+    _, _, total, previous_total, moment_slope, density, density_slope = sums
+    (scale,) = computed_once(root_forward * jnp.exp(-half_square) * jnp.sqrt(spread / (8 * np.pi)))
     total_slope = (
         jnp.where(shift < 0, tail, -tail) * np.sqrt(2) * root_precision - shift * precision * previous_total
     )
@@ -111,7 +116,7 @@ def _poisson(log_forward: Array, a: Array, variance: Array, alpha: Array) -> For
         )
 
     zero = jnp.zeros_like(x)
-    gamma_terms = [jnp.exp(order * jnp.log(mean) - mean - lax.lgamma(order + 1)) for mean in (x, y)]
+    gamma_terms = [jnp.exp(order * jnp.log(mean) - mean - log_gamma(order + 1)) for mean in (x, y)]
     start = (jnp.exp(-x), jnp.exp(-y), zero, zero, *gamma_terms, zero, zero, zero, zero)
     *_, below_x, below_y, bessel, bessel_next = lax.fori_loop(0, _SERIES_TERMS, add_term, start)
 
