@@ -108,6 +108,15 @@ def test_the_papers_schemes_by_name(method, maker):
 
 
 @pytest.mark.slow
+def test_a_named_method_leaves_to_the_default_what_it_does_not_cover(make_chain):
+    chain = make_chain(cevjax.CEV(100, 0.25, -0.6, 0.05), [91], [90, 95, 105], "american")
+    result = cevjax.calibrate(chain, rate=0.05, dividend_yield=0, method="dcsl")
+    assert abs(result.sigma - 0.25) < 1e-4 and "DCSL priced 2 of the 3 quotes" in result.notes[-1]
+    with pytest.raises(ValueError, match=r"cannot be priced by DCSL.*--dividend-yield 0"):
+        cevjax.calibrate(chain, rate=0.05, dividend_yield=0.01, method="dcsl")
+
+
+@pytest.mark.slow
 def test_float64_need_not_be_enabled(example_fit):
     program = """
 import importlib.resources, jax, cevjax

@@ -14,6 +14,7 @@ from cevjax.calibration.cev.fitting import Fitted
 from cevjax.calibration.cev.parameters import Bounds
 from cevjax.calibration.cev.uncertainty import covariance
 from cevjax.calibration.market import TermStructure
+from cevjax.models.cev import CEV
 from cevjax.tables.errors import listed
 
 _VAGUE_ALPHA = 0.5  # a standard error above this, and above half of alpha, leaves even its sign open
@@ -23,14 +24,18 @@ _RESTARTED = "The start led to a worse fit than a European one, so the search be
 
 def judge_cev(fitted: Fitted, *, is_final: bool) -> tuple[tuple[Fit, ...], Judged]:
     """Unless it `is_final` a surface will correct it, and only its failure to converge is a doubt."""
-    objective, bounds, assessment = fitted.objective, fitted.objective.bounds, _assess(fitted)
+    objective, bounds, model = fitted.objective, fitted.objective.bounds, _model(fitted)
+    notes = objective.pricer.notes(objective.quotes.option(), model) + (
+        [_RESTARTED] if fitted.restarts else []
+    )
+    assessment = _assess(fitted, model)
     fits = _fits(fitted, assessment)
 
     def where(is_chosen: list[bool]) -> str:
         labels = [expiry_label(fit.expiry, fit.maturity) for fit, x in zip(fits, is_chosen, strict=True) if x]
         return "" if len(fits) == 1 else " at " + listed(labels)
 
-    notes, doubts = [_RESTARTED] if fitted.restarts else [], []
+    doubts = []
     if any(has_failed := [not fit.converged for fit in fits]):
         doubts.append(
             f"The fit did not converge{where(has_failed)}, so its parameters are not a minimum. "
@@ -48,12 +53,20 @@ def judge_cev(fitted: Fitted, *, is_final: bool) -> tuple[tuple[Fit, ...], Judge
     return fits, Judged(assessment, notes, _market_warnings(fitted, assessment) if is_final else [], doubts)
 
 
-def _assess(fitted: Fitted) -> Assessment:
-    objective, quotes, yields = fitted.objective, fitted.objective.quotes, fitted.yields
-    price, sigma, alpha = np.empty((3, len(quotes.price)))
+def _model(fitted: Fitted) -> CEV:
+    """With each quote's parameters."""
+    objective = fitted.objective
+    parameters = np.empty((len(objective.weights), 2))
     for rows, outcome in zip(objective.groups, fitted.outcomes, strict=True):
-        price[rows], (sigma[rows], alpha[rows]) = outcome.at.price, outcome.at.parameters
-    model = objective.market.model(quotes.maturity, sigma, alpha)
+        parameters[rows] = outcome.at.parameters
+    return objective.market.model(objective.quotes.maturity, parameters[:, 0], parameters[:, 1])
+
+
+def _assess(fitted: Fitted, model: CEV) -> Assessment:
+    objective, quotes, yields = fitted.objective, fitted.objective.quotes, fitted.yields
+    price = np.empty(len(quotes.price))
+    for rows, outcome in zip(objective.groups, fitted.outcomes, strict=True):
+        price[rows] = outcome.at.price
     european = replace(objective.pricer, method=None).slopes(quotes.as_european().option(), model).price
     errors = {} if yields is None else dict(zip(yields.maturities, yields.errors, strict=True))
     return Assessment(fitted.chain, objective.market, price, price - european, objective.weights, errors, {})
