@@ -65,3 +65,19 @@ def test_european_against_the_integral_over_the_ex_date(kind, sigma, rate, amoun
     expected = np.exp(-0.6 * rate) * integrate.trapezoid(np.asarray(later) * stats.norm.pdf(z), z)
     paying = cevjax.CEV(100, sigma, 0, rate, dividends=[(0.6, amount)])
     assert abs(cevjax.price(cevjax.Option(100, 1, kind, "european"), paying) - expected) < 100 * 5e-6
+
+
+def test_a_proportional_dividend():
+    paying = cevjax.CEV(100, 0.25, 0, 0.05, dividends=[(0.5, "3%")])
+    american, european = cevjax.price(cevjax.Option(100, 1, "put", ["american", "european"]), paying)
+    assert abs(american - 9.194) < 1e-3
+    assert (
+        abs(european - cevjax.price(cevjax.Option(100, 1, "put", "european"), cevjax.CEV(97, 0.25, 0, 0.05)))
+        < 2e-4
+    )
+
+
+def test_dividends_that_can_take_the_spot_close_to_zero():
+    # From a complementarity grid of 16,000 nodes.
+    paying = cevjax.CEV(100, 0.13, 0.22, 0.0006, 0.002, dividends=[(8.3, 52), (9.1, 3.3), (10.7, 2.9)])
+    assert abs(cevjax.price(cevjax.Option(221, 12), paying) - 178.95456) < 221 * 1e-5

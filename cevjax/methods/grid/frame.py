@@ -54,6 +54,19 @@ def exercise_limit(contract: Contract, time: Array) -> Array:
     return jnp.log(contract.option.strike / contract.model.spot) + side(contract) * jnp.clip(shift, 0, FAR)
 
 
+def limit_before_dividend(contract: Contract) -> tuple[Array, Array]:
+    """Whether a put's next dividend outweighs the interest until then, and if so log(S / spot) of its limit.
+
+    It then pays to exercise only a spot so near zero that it cannot drop by much.
+    """
+    times, amounts, _ = contract.payments
+    wait = jnp.where(amounts > 0, times, contract.maturity).min(initial=jnp.inf)
+    interest = contract.option.strike * contract.rate(0 * contract.maturity).mean() * wait
+    waits = (interest > 0) & (interest < jnp.where(times == wait, amounts, 0.0).sum())
+    waits &= contract.option.is_american & ~contract.option.is_call
+    return waits, jnp.maximum(jnp.log(jnp.where(waits, interest / contract.model.spot, 1.0)), -FAR / 2)
+
+
 def is_outrun(drift: Array, decay: Array, deviation: Array) -> Array:
     """Whether a life with this total drift, decay and standard deviation has a window or a horizon."""
     return (abs(drift) > _OUTRUN * deviation) | (decay > _HORIZON)

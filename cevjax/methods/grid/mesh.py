@@ -12,7 +12,15 @@ import numpy as np
 from jax import Array, lax
 
 from cevjax.methods.contract import Contract
-from cevjax.methods.grid.frame import FAR, exercise_limit, is_outrun, mean_rates, side, time_that_matters
+from cevjax.methods.grid.frame import (
+    FAR,
+    exercise_limit,
+    is_outrun,
+    limit_before_dividend,
+    mean_rates,
+    side,
+    time_that_matters,
+)
 from cevjax.methods.grid.survey import HUGE, SAMPLED, path
 from cevjax.numerics.elementary import clipped, larger, smaller
 from cevjax.numerics.tables import accumulated, rise
@@ -22,7 +30,9 @@ _LEAST_DEVIATION = 1e-4  # finer cells would turn rounding errors into gamma
 _REACH = 5.0  # standard deviations from a mark at which its crowd thins out
 _WIDTH = 0.7  # of a crowd's middle, in standard deviations
 _TAIL = 1e-3  # of the nodes' density, which is left to each end cell
-_WEIGHTS = np.array([0.7, 0.3, 0.6, 0.4])  # of the marks
+_WEIGHTS = np.array(
+    [[0.7, 0.3, 1.0, 0.15], [0.7, 0.3, 0.6, 0.4]]
+)  # of the marks, if the last is near zero or not
 _SWEPT = 0.5  # the weight of the stretch over which the nodes move
 _IS_PATH, _IS_LIMIT = np.arange(4) < 2, np.arange(4) == 3
 # Where the density is tabulated about each mark, staggered in case they coincide.
@@ -104,11 +114,15 @@ def _crowds(contract: Contract, terrain: _Terrain, frame: Array) -> tuple[Array,
         contract, drift * time_that_matters(contract) - frame, jnp.exp(terrain.near(zero[None])[0][0])
     )
     strike = jnp.log(contract.option.strike / contract.model.spot) - frame
-    marks = jnp.stack(
-        [origin, terrain.out_of_turmoil(origin + carried.end), strike, exercise_limit(contract, zero)]
-    )
+    waits, near_zero = limit_before_dividend(contract)
+    limit = jnp.where(waits, near_zero, exercise_limit(contract, zero))
+    marks = jnp.stack([origin, terrain.out_of_turmoil(origin + carried.end), strike, limit])
     log_deviation, skew, depth = terrain.near(marks)
-    deviation, skew, weights = jnp.exp(log_deviation), skew / (1 + depth**2), _WEIGHTS / (1 + depth)
+    deviation, skew, weights = (
+        jnp.exp(log_deviation),
+        skew / (1 + depth**2),
+        jnp.where(waits, *_WEIGHTS) / (1 + depth),
+    )
     # Discounting and mean reversion shorten the horizon.
     shortening = 1 + 2 * larger(decay * maturity, 0) + carried.reversion / 2
     # A drift away from exercise leaves the premium only a thin layer.

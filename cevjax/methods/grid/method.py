@@ -29,12 +29,12 @@ _STAGES = {
         _Stage(Resolution(2560, 2560, 128, True), 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(160, 320, 6, False), 32, 1e-5, is_strict=True),
-        _Stage(Resolution(480, 640, 18, True), 4, 1e-5),
+        _Stage(Resolution(320, 160, 6, False), 32, 1e-5, is_strict=True),
+        _Stage(Resolution(640, 480, 18, True), 4, 1e-5),
         _Stage(Resolution(2560, 2560, 128, True), 1, 2e-5),
     ),
     "high": (
-        _Stage(Resolution(640, 1280, 32, False), 8, 3e-7, is_strict=True),
+        _Stage(Resolution(1280, 640, 32, False), 8, 3e-7, is_strict=True),
         _Stage(Resolution(2560, 2560, 128, True), 1, 1e-6),
         _Stage(Resolution(5120, 5120, 256, True), 1, 2e-5),
     ),
@@ -63,13 +63,13 @@ class FixedGrid(Method):
     @property
     def _settings(self) -> _Stage:
         stage = _STAGES[self.accuracy][self._stage]
-        nodes, for_surface, blocks = (self._refinement * count for count in stage.resolution[:3])
-        return stage._replace(resolution=Resolution(nodes, for_surface, blocks, stage.resolution.is_thorough))
+        nodes, lean, blocks = (self._refinement * count for count in stage.resolution[:3])
+        return stage._replace(resolution=Resolution(nodes, lean, blocks, stage.resolution.is_thorough))
 
     @property
     def tuning(self) -> Tuning:
         stage = self._settings
-        scratch = _BYTES_PER_NODE * stage.resolution.nodes_for_surface
+        scratch = _BYTES_PER_NODE * stage.resolution.nodes
         return Tuning(stage.lanes, scratch, has_adjoint=True, reads_events=True, needs_float64=True)
 
     def stages(self, order: int = 0) -> tuple[Self, ...]:

@@ -34,14 +34,13 @@ def _from(table: Array, first: Array, count: int) -> Array:
 
 def _boundary(levels: Array, excess: Array, meets_at_an_angle: Array) -> Array:
     """From the last exercised node and the next three. The root of a parabola's height is nearly straight."""
-    height = larger(excess[1:], 1e-30)
-    height = jnp.where(meets_at_an_angle, height, jnp.sqrt(height))
+    y, height = jnp.log(levels), larger(excess[1:], 1e-30)
+    # Taken over the level, it stays so in y even where the cells are wide.
+    height = jnp.where(meets_at_an_angle, height, jnp.sqrt(height / levels[1:]))
     rises = (height[1] > height[0]) & (height[2] > height[1])
-    root = polynomial_through(jnp.where(rises, height, np.arange(1.0, 4)), levels[1:, None], jnp.zeros(()))[
-        0, 0
-    ]
-    beyond = levels[0] - (levels[1] - levels[0]) / 4 * smaller(levels[0] / levels[1], 1)
-    return clipped(root, smaller(beyond, levels[1]), larger(beyond, levels[1]))
+    height = jnp.where(rises, height, np.arange(1.0, 4))
+    root, beyond = polynomial_through(height, y[1:, None], jnp.zeros(()))[0, 0], y[0] - (y[1] - y[0]) / 4
+    return jnp.exp(clipped(root, smaller(beyond, y[1]), larger(beyond, y[1])))
 
 
 def read(

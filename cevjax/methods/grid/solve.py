@@ -22,7 +22,7 @@ LEAST_SHARE = 1e-8  # of the spot in the strike, or the reverse; one that is les
 
 class Resolution(NamedTuple):
     nodes: int  # of the fine grid
-    nodes_for_surface: int  # the same, where the volatility varies in time
+    lean_nodes: int  # the same for a steady volatility with dividends, which take many steps
     blocks: int  # in a life without events
     is_thorough: bool  # the nodes may follow the drift, and exercise may have two boundaries
 
@@ -51,7 +51,8 @@ def solve(contracts: Contract, resolution: Resolution) -> Solved:
     fixed = lax.stop_gradient(contracts)
     is_surface = varies_in_time(fixed)
     is_steady = not is_thorough and not is_surface
-    count = resolution.nodes_for_surface if is_surface else resolution.nodes
+    is_lean = not is_surface and contracts.model.dividends.times.shape[-1] > 0
+    count = resolution.lean_nodes if is_lean else resolution.nodes
 
     moving = fixed.each(window, axis=-1) if is_thorough else None
     schedules = contracts.each(lambda *given: schedule(*given, resolution.blocks), moving, axis=-1)
