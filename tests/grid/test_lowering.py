@@ -1,7 +1,5 @@
 """The grid as an accelerator and a strict JAX get it."""
 
-import re
-
 import jax
 import numpy as np
 import pytest
@@ -36,18 +34,13 @@ def test_on_cuda_no_loop_runs_over_rows_and_only_blocks_branch():
     price = jax.jit(lambda contracts: cevjax.FixedGrid().value(contracts).price)
     text = jax.export.export(price, platforms=["cuda"])(chunk(MODELS["cev"])).mlir_module()
     assert text.count("stablehlo.while") == 4  # blocks, steps, stages, and the search of a dividend's cells
-    assert len(re.findall(r"stablehlo\.case", text)) <= 2 + 3  # a block and its event; the platform's choices
+    assert text.count("stablehlo.case") == 2  # whether a block is idle, and whether it has an event
 
 
-def test_an_accelerators_recurrences_are_a_cpus():
-    offset, factor, floor, own = np.random.default_rng(0).uniform(0.1, 1, (4, 37, 3))
-    weights = own, 1e12 * offset**20, 1e12 * factor**20
-    for maps, apply, compose in (
-        ((offset, factor), recurrences._affine, recurrences._compose_affine),
-        ((offset - 0.5, factor, floor), recurrences._floored, recurrences._compose_floored),
-    ):
-        halves = jax.jit(recurrences.by_halves, static_argnums=(0, 1, 3))(apply, compose, maps, False)
-        np.testing.assert_allclose(halves, recurrences.by_rows(apply, maps, False), rtol=1e-12)
-    np.testing.assert_allclose(
-        jax.jit(recurrences._slack_by_halves)(weights), recurrences.slack(*weights), rtol=1e-12
-    )
+@pytest.mark.parametrize("name", ["AFFINE", "FLOORED", "SLACK"])
+def test_an_accelerators_recurrences_are_a_cpus(name):
+    a, b, c = np.random.default_rng(0).uniform(0.1, 1, (3, 13, 4))
+    maps = {"AFFINE": (a, b), "FLOORED": (a - 0.5, b, c), "SLACK": (a, 1e12 * b**20, 1e12 * c**20)}[name]
+    settings = {"family": getattr(recurrences, name), "reverse": name == "SLACK"}
+    halves = jax.jit(lambda: recurrences.by_halves(*maps, **settings))()
+    np.testing.assert_allclose(halves, recurrences.by_rows(*maps, **settings), rtol=1e-12)

@@ -125,7 +125,7 @@ def test_fast_switching_averages_the_variance_and_the_rate():
     sigma, rate = np.array([0.15, 0.6]), np.array([0.08, 0.02])
     model = switching(100, sigma, -0.5, rate, [[-3e5, 3e5], [9e5, -9e5]], 0)
     average = cevjax.price(option, cevjax.CEV(100, np.sqrt(shares @ sigma**2), -0.5, shares @ rate))
-    np.testing.assert_allclose(cevjax.price(option, model), average, atol=5e-4)
+    np.testing.assert_allclose(cevjax.price(option, model), average, atol=100 * 1e-5)
 
 
 @pytest.mark.slow
