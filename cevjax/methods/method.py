@@ -72,8 +72,8 @@ class Method(eqx.Module):
     def refined(self) -> Self:
         """The same method at a higher resolution, for the error estimate."""
 
-    def stages(self) -> tuple["Method", ...]:
-        """The variants to try in turn: cheap ones that may give up, then thorough ones."""
+    def stages(self, order: int = 0) -> tuple["Method", ...]:
+        """The variants to try in turn, for derivatives of that order: cheap ones that may give up first."""
         return (self,)
 
     def effort(self, contracts: Contract) -> Field | None:

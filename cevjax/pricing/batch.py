@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from cevjax.batching import named_leaves
-from cevjax.fields import Field, common_shape, is_traced
+from cevjax.fields import Field, array_module, common_shape, is_traced
 from cevjax.labels import check_labels
 from cevjax.methods.contract import NO_SHIFTS, Contract
 from cevjax.models.curve import Curve
@@ -44,6 +44,10 @@ class Batch(NamedTuple):
     @property
     def contracts(self) -> Contract:
         return self.layout.contracts(self.leaves)
+
+    def full(self, values: Field) -> Field:
+        """One value for each contract."""
+        return array_module(*self.leaves).broadcast_to(values, self.shape)
 
     def check(self) -> None:
         """Raise at the first known value that is bad."""

@@ -19,6 +19,7 @@ from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.batch import Batch, batch_of
 from cevjax.pricing.evaluate import chain_rule, differentiated, evaluate, moving_leaves
+from cevjax.pricing.implied_guess import first_guess
 from cevjax.pricing.results import ImpliedSigma
 from cevjax.pricing.routing import Request
 from cevjax.pricing.verbs import as_result
@@ -31,7 +32,8 @@ from cevjax.status import Status
 
 _MOST_ITERATIONS = 80
 _AT_BOUND = 1e-12  # of max(spot, strike)
-_SETTLED = 3e-6  # a relative step of Newton's, which leaves about its square
+_SETTLED = 1e-7  # a relative miss, from which one more step leaves next to none
+_FIRST_SLOPE = 3.0  # of the log time value in log sigma: 1 at the money, and more away from it
 _PINNED = 1e-9  # the relative width of a bracket
 _SEARCHING = -1
 _SIGMA = "model.sigma"
@@ -41,6 +43,8 @@ class _Search(NamedTuple):
     sigma: Any
     low: Any
     high: Any  # infinite until some sigma has overshot
+    earlier: Any  # the last sigma tried
+    miss: Any  # its miss
     status: Any
 
 
@@ -66,21 +70,18 @@ def implied_sigma(option: Option, model: CEV, price: Any, method: MethodChoice =
     return ImpliedSigma(as_result(sigma), as_result(status.astype(np.int32)))
 
 
+@np.errstate(all="ignore")  # finished quotes are NaN
 def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tuple[Any, Any]:
-    """Newton's method on the log of the value over its lower bound, kept inside a bracket."""
+    """The secant method on the log of the value over its lower bound, kept inside a bracket."""
     given, fields = Batch.of(layout, leaves), (*leaves, quote)
     is_plain = not (is_traced(fields) or placement.spans_processes(fields))
     xp = np if is_plain and placement.is_on_cpu(fields) else jnp
     batch = Batch.of(layout, [xp.asarray(leaf, float) for leaf in leaves])
     rounding = 0 if quote.dtype == np.float64 and xp is np else 4 * float(np.finfo(quote.dtype).eps)
     quote, top = xp.broadcast_to(xp.asarray(quote, float), batch.shape), RANGES["sigma"].high
-    option, model = batch.contracts.option, batch.contracts.model
-
-    def full(values: Any) -> Any:
-        return xp.broadcast_to(values, batch.shape)
-
-    size, zero = xp.maximum(full(model.spot), full(option.strike)), xp.zeros(batch.shape)
-    floor, floor_status = xp.asarray(evaluate(request, batch.replacing({_SIGMA: zero})))[:2]
+    option, model, zero = batch.contracts.option, batch.contracts.model, xp.zeros(batch.shape)
+    size = xp.maximum(batch.full(model.spot), batch.full(option.strike))
+    floor, floor_status = xp.asarray(evaluate(Request((), (Row.PRICE,)), batch.replacing({_SIGMA: zero})))[:2]
     excess, margin = quote - floor, max(_AT_BOUND, rounding) * size
     verdicts = {
         Status.INVALID_INPUT: (floor_status == int(Status.INVALID_INPUT)) | ~xp.isfinite(quote) | (quote < 0),
@@ -90,37 +91,39 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
         Status.ABOVE_UPPER_BOUND: quote > _upper_bound(batch),
     }
     status = xp.select(list(verdicts.values()), [float(code) for code in verdicts], float(_SEARCHING))
-    with_vega = request.with_derivative(batch, (Row.PRICE,), (layout.index(_SIGMA),))
 
     def step(search: _Search) -> _Search:
         is_open = search.status == _SEARCHING
         # NaN input is refused without a solve, so finished quotes cost nothing.
         trial = batch.replacing({_SIGMA: xp.where(is_open, search.sigma, np.nan)})
-        price, vega, solved = xp.asarray(evaluate(with_vega, trial))[:3]
+        price, solved = xp.asarray(evaluate(request, trial))[:2]
         value = price - floor
         low = xp.where(value < excess, search.sigma, search.low)
         high = xp.where(value < excess, search.high, search.sigma)
-        has_slope = (value > 0) & (vega > 1e-30 * size) & (excess > 0)
-        log_miss = xp.log(xp.where(has_slope, excess, 1.0) / xp.where(has_slope, value, 1.0))
-        change = log_miss * value / xp.where(has_slope, vega * search.sigma, 1.0)
-        newton = xp.minimum(search.sigma * xp.exp(xp.clip(change, -2, 1)), top)
+        miss = xp.log(value / excess)  # not finite where the trial leaves no time value
+        secant = (miss - search.miss) / xp.log(search.sigma / search.earlier)
+        slope = xp.where(xp.isfinite(secant) & (secant > 0), secant, _FIRST_SLOPE)
+        better = xp.minimum(search.sigma * xp.exp(xp.clip(-miss / slope, -2, 1)), top)
+        is_gaining = xp.isfinite(miss) & ~(abs(miss) > abs(search.miss)) & (better > low) & (better < high)
         halfway = xp.where(high > top, xp.minimum(2 * search.sigma, top), (low + high) / 2)
-        is_settled = has_slope & (abs(change) < _SETTLED)
-        sigma = xp.where(is_settled | (has_slope & (newton > low) & (newton < high)), newton, halfway)
-        is_pinned = high - low < max(_PINNED, rounding) * search.sigma
+        is_settled = abs(miss) < _SETTLED * xp.minimum(slope, 1)
+        is_pinned = (high - low < max(_PINNED, rounding) * search.sigma) & (
+            abs(value - excess) < PRICE_JUMP * size
+        )
         status = xp.select(
-            [solved != 0, is_settled | (is_pinned & (abs(value - excess) < PRICE_JUMP * size)), low >= top],
+            [solved != 0, is_settled | is_pinned, low >= top],
             [solved, zero + int(Status.OK), zero + int(Status.ABOVE_UPPER_BOUND)],
             float(_SEARCHING),
         )
-        return _Search(
-            *(xp.where(is_open, *pair) for pair in zip((sigma, low, high, status), search, strict=True))
-        )
+        now = xp.where(is_settled | is_gaining, better, halfway), low, high, search.sigma, miss, status
+        return _Search(*(xp.where(is_open, *pair) for pair in zip(now, search, strict=True)))
 
     def is_unfinished(state: tuple[Any, _Search]) -> Any:
         return (state[0] < _MOST_ITERATIONS) & (state[1].status == _SEARCHING).any()
 
-    start = _Search(_first_guess(batch, excess, floor), zero, zero + np.inf, status)
+    start = _Search(
+        first_guess(batch, excess, floor), zero, zero + np.inf, zero + np.nan, zero + np.nan, status
+    )
     state = 0, _with_moving_boundary(request, batch, quote, start)
     if is_plain:
         while is_unfinished(state):
@@ -130,43 +133,6 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
     status = xp.where(state[1].status == _SEARCHING, float(Status.NOT_CONVERGED), state[1].status)
     results = xp.stack([xp.where(status == 0, state[1].sigma, np.nan), status])
     return tuple(placement.beside(given, results) if is_plain else results)
-
-
-def _first_guess(batch: Batch, excess: Field, floor: Field) -> Field:
-    """The sigma of a European option with normal moves and about the same time value."""
-    contracts, xp = batch.contracts, array_module(excess)
-    option, model = contracts.option, contracts.model
-    dividends = xp.broadcast_to(model.dividends.times, (*batch.shape, model.dividends.times.shape[-1]))
-    spot, reference, strike, maturity, alpha, is_call, interest, income = (
-        xp.broadcast_to(x, batch.shape)
-        for x in (
-            model.spot, model.reference_spot, option.strike, option.maturity, model.alpha, option.is_call,
-            *(curve.integrated(rate, 0.0, option.maturity) for rate in (model.rate, model.dividend_yield)),
-        )
-    )  # fmt: skip
-    with np.errstate(all="ignore"):
-        cash = xp.where(
-            dividends <= maturity[..., None], xp.broadcast_to(model.dividends.amounts, dividends.shape), 0.0
-        )
-        forward = xp.maximum(spot * xp.exp(interest - income) - cash.sum(axis=-1), spot / 100)
-        middle, span, growth = xp.sqrt(forward * strike), xp.log(forward / strike), xp.exp(interest)
-        # About a quarter of what early exercise adds at zero volatility is still time value.
-        early = xp.maximum(
-            floor * growth - xp.maximum(xp.where(is_call, forward - strike, strike - forward), 0), 0
-        )
-        time_value, distance = (
-            (excess * growth + early / 4) / middle,
-            abs(span) * (1 + (alpha * span) ** 2 / 24),
-        )
-        deviation = 2.5 * time_value + distance / xp.sqrt(2 * xp.log(3 + distance / time_value))
-        for _ in range(4):
-            d = distance / deviation
-            slope = 1 + d * d + 1.25 * d / (1 + 0.5 * d)  # nearly phi(d) / (phi(d) - d Phi(-d))
-            deviation *= xp.exp((xp.log(2.5066 * time_value * slope / deviation) + d * d / 2) / slope)
-        sigma = (
-            deviation / xp.sqrt(maturity) * (middle / reference * xp.exp((income - interest) / 2)) ** -alpha
-        )
-    return xp.clip(xp.where(sigma > 0, sigma, 0.3), 0.01, 3.0)
 
 
 def _with_moving_boundary(request: Request, batch: Batch, quote: Field, search: _Search) -> _Search:
@@ -186,15 +152,14 @@ def _with_moving_boundary(request: Request, batch: Batch, quote: Field, search: 
 def _upper_bound(batch: Batch) -> Field:
     """The strike for a put and the spot for a call, paid at the best time allowed."""
     option, model, xp = batch.contracts.option, batch.contracts.model, array_module(*batch.leaves)
-    bounds = []
+    maturity, is_early, bounds = batch.full(option.maturity), batch.full(option.is_american), []
+    is_early = is_early | batch.full(option.is_bermudan)
     for amount, rate in ((model.spot, model.dividend_yield), (option.strike, model.rate)):
-        lowest, _ = curve.extremes(rate, 0.0, option.maturity)
-        amount, lowest, maturity, to_expiry, is_early, _ = xp.broadcast_arrays(
-            amount, lowest, option.maturity, curve.integrated(rate, 0.0, option.maturity),
-            option.is_american | option.is_bermudan, batch.contracts.elapsed,
-        )  # fmt: skip
-        bounds.append(amount * xp.exp(-xp.where(is_early, xp.minimum(lowest, 0) * maturity, to_expiry)))
-    return xp.broadcast_to(xp.where(*xp.broadcast_arrays(option.is_call, *bounds)), batch.shape)
+        at_best = xp.minimum(batch.full(curve.extremes(rate, 0.0, maturity)[0]), 0) * maturity
+        bounds.append(
+            batch.full(amount) * xp.exp(-xp.where(is_early, at_best, curve.integrated(rate, 0.0, maturity)))
+        )
+    return xp.where(batch.full(option.is_call), *bounds)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -58,7 +58,7 @@ class Request:
 
     @property
     def stages(self) -> tuple[Method, ...]:
-        return _stages(self.methods)
+        return _stages(self.methods, len(self.derivatives))
 
     @property
     def rows(self) -> np.ndarray:
@@ -66,8 +66,8 @@ class Request:
 
 
 @cache
-def _stages(methods: tuple[Method, ...]) -> tuple[Method, ...]:
-    return Limit(), *(stage for method in methods for stage in method.stages())
+def _stages(methods: tuple[Method, ...], order: int) -> tuple[Method, ...]:
+    return Limit(), *(stage for method in methods for stage in method.stages(order))
 
 
 def _survey(stages: tuple[Method, ...], inputs: Inputs) -> Array:

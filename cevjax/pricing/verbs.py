@@ -141,9 +141,8 @@ def _error(request: Request, batch: Batch, price: Field, progress: bool) -> Fiel
         batch = batch._replace(leaves=leaves)
     finer = Request(tuple(method.refined() for method in request.methods), (Row.PRICE,))
     change, contracts = abs(evaluate(finer, batch, progress)[0] - price), batch.contracts
-    xp = array_module(change, *batch.leaves)
-    size = xp.maximum(
-        *(xp.broadcast_to(x, batch.shape) for x in (contracts.model.spot, contracts.option.strike))
+    size = array_module(*batch.leaves).maximum(
+        *map(batch.full, (contracts.model.spot, contracts.option.strike))
     )
     return change + max(_ROUNDING, 8 * float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)) * size
 

@@ -44,7 +44,7 @@ class Inverse(Method):
     def refined(self) -> Self:
         return type(self)(self.forward.refined())
 
-    def stages(self) -> tuple[Method, ...]:
+    def stages(self, order: int = 0) -> tuple[Method, ...]:
         return tuple(Inverse(stage) for stage in self.forward.stages() if isinstance(stage, BoundaryIntegral))
 
     def covers(self, contracts: Contract) -> Field | None:

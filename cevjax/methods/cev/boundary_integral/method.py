@@ -17,7 +17,7 @@ from cevjax.methods.method import Accuracy, Method, Tuning, check_accuracy
 from cevjax.numerics.fusion import fields_computed_once
 from cevjax.status import MethodUsed
 
-# For mild skews; for any; and a closer look at the few that those cannot vouch for, which the grid is slow at.
+# For mild skews; for any; and a closer look at the few that those cannot vouch for, to spare the grid.
 _RESOLUTIONS = {
     "low": (Resolution(5, 5, 16, 2, Series(3, False)), Resolution(6, 6, 16, 4, Series(3, True))),
     "standard": (
@@ -53,7 +53,7 @@ class BoundaryIntegral(UnitPutMethod):
     def refined(self) -> Self:
         return type(self)(self.accuracy, True)
 
-    def stages(self) -> tuple[Method, ...]:
+    def stages(self, order: int = 0) -> tuple[Method, ...]:
         count = len(_RESOLUTIONS[self.accuracy])
         return DistantBoundary(), *(type(self)(self.accuracy, self._is_refined, i) for i in range(count))
 
