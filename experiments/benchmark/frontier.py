@@ -48,8 +48,8 @@ def _points(book: pd.DataFrame, sample: pd.DataFrame) -> Iterator[Point]:
         error = _error(_peer(build, sample)[0], reference, sample)
         return Point(f"QuantLib {engine}", setting, error, lambda: _peer(build, timed)[1])
 
-    # By another method than the one that prices nearly all of the book.
-    converged = cevjax.price(*objects(sample), cevjax.FixedGrid("high"))
+    # By another method than the one that prices nearly all of the book, and finer than the one for the rest.
+    converged = cevjax.price(*objects(sample), cevjax.FixedGrid("high").refined())
     for accuracy in get_args(Accuracy):
         yield ours(accuracy, converged)
     for size in (100, 200, 400):
@@ -84,7 +84,7 @@ def _figure(table: pd.DataFrame, count: int) -> Figure:
         xlabel=f"Time per option (µs); cevjax on {os.cpu_count()} cores, QuantLib on one",
         ylabel=f"{_PERCENTILE}th-percentile error / max(spot, strike)",
     )
-    axes.margins(0.1)
+    axes.margins(0.14, 0.1)
     axes.grid(alpha=0.3)
     axes.legend(fontsize=8, loc="lower right")
     return figure

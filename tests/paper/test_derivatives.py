@@ -30,6 +30,11 @@ def test_greeks_match_bumps(greek, field):
     assert np.asarray(found) == pytest.approx(expected, rel=2e-3, abs=1e-4)
 
 
+def test_the_price_beside_the_greeks_is_within_the_tolerance_of_the_plain_one():
+    plain, beside = (verb(OPTION, CEV(**MARKET), SCHEME).price for verb in (cevjax.solve, cevjax.greeks))
+    assert (abs(np.asarray(plain - beside)) < SCHEME.tol * MARKET["spot"]).all()
+
+
 def test_derivatives_do_not_depend_on_the_currency():
     greeks = cevjax.greeks(OPTION, CEV(**MARKET), SCHEME)
     assert float(greeks.vega[3]) == pytest.approx(500 * float(greeks.vega[0]), rel=1e-9)
