@@ -76,7 +76,7 @@ class Option(Displayed):
 
     @property
     def is_american(self) -> Field:
-        return abs(self._exercise - 1) < 0.5
+        return (self._exercise > 0.5) & (self._exercise < 1.5)
 
     @property
     def is_bermudan(self) -> Field:

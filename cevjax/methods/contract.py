@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -55,8 +55,8 @@ class Contract(eqx.Module):
     counts_every_event: bool = eqx.field(static=True, default=False)
 
     @property
-    def maturity(self) -> Field:
-        return self.option.maturity - self.elapsed
+    def maturity(self) -> Array:
+        return cast(Array, self.option.maturity - self.elapsed)
 
     @property
     def payments(self) -> Payments:
@@ -81,7 +81,7 @@ class Contract(eqx.Module):
             return self.maturity < -np.inf
         times, amounts, fractions = self.payments
         is_sensed = self.counts_every_event & (times < self.maturity[..., None])
-        return ((amounts > 0) | (fractions > 0) | is_sensed).any(axis=-1)
+        return cast(Field, ((amounts > 0) | (fractions > 0) | is_sensed).any(axis=-1))
 
     @property
     def exercise_times(self) -> Field:
@@ -115,7 +115,7 @@ class Contract(eqx.Module):
     def has_drift(self) -> bool:
         return getattr(self.model, "drift", None) is not None
 
-    def volatility(self, time: Array, level: Array) -> Array:
+    def volatility(self, time: Field, level: Field) -> Array:
         """The volatility of returns, with shape (regimes,)."""
         value = self.model.volatility(time + self.elapsed, level)
         if not hasattr(self.model, "alpha"):
@@ -125,15 +125,15 @@ class Contract(eqx.Module):
             value += self.shifts.volatility
         return jnp.broadcast_to(value, (self.regimes,))
 
-    def rate(self, time: Array) -> Array:
+    def rate(self, time: Field) -> Array:
         """The rate from `time` on, with shape (regimes,)."""
         return jnp.broadcast_to(curve.instantaneous(self.model.rate, time + self.elapsed), (self.regimes,))
 
-    def dividend_yield(self, time: Array) -> Array:
+    def dividend_yield(self, time: Field) -> Array:
         """The yield from `time` on."""
         return jnp.asarray(curve.instantaneous(self.model.dividend_yield, time + self.elapsed))
 
-    def drift(self, time: Array, level: Array) -> Array:
+    def drift(self, time: Field, level: Field) -> Array:
         """The drift of the level, with shape (regimes,)."""
         if self.has_drift:
             return jnp.broadcast_to(self.model.drift(time + self.elapsed, level), (self.regimes,))

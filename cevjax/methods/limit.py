@@ -171,7 +171,7 @@ def _boundary(contract: Contract) -> Array:
     still = lax.stop_gradient(contract)
 
     def level_at(edge: Array) -> Array:
-        return still.option.strike * jnp.where(option.is_call, 1 / edge, edge)
+        return jnp.where(option.is_call, 1 / edge, edge) * still.option.strike
 
     def earns(edge: Array) -> Array:
         drift = _today(still, still.drift(now, level_at(edge)))

@@ -5,7 +5,8 @@ from typing import Any
 
 import jax
 
-from cevjax.fields import Field, numeric_field, with_last_axis, with_own_axes
+from cevjax.fields import Field, array_module, numeric_field, with_last_axis, with_own_axes
+from cevjax.models.curve import pieces
 from cevjax.models.model import NO_TIMES, Model
 
 Coefficient = Callable[[Any, Any], Any]
@@ -54,8 +55,8 @@ class LocalVolatility(Model):
     def faults(self) -> dict[str, Field]:
         if self.drift is None:
             return {}
-        rates = getattr(self.dividend_yield, "rates", None)
-        has_yield = abs(self.dividend_yield) > 0 if rates is None else (abs(rates) > 0).any(axis=-1)
+        rates = pieces(self.dividend_yield)[-1]
+        has_yield = array_module(rates).any((rates > 0) | (rates < 0), axis=-1)  # NaN is not known to be one
         return {
             "dividend_yield is not 0{where}, but `drift` replaces it; put the yield in the drift": has_yield
         }

@@ -12,7 +12,7 @@ from cevjax.models.model import Model
 _ROW_ROUNDING = 1e-6  # of a row's rates, which leaves room for float32
 
 
-class RegimeSwitchingCEV(Model):
+class RegimeSwitchingCEV(Model):  # type: ignore[misc]
     """CEV whose sigma, alpha and rate switch between regimes, independently of the spot.
 
     Regimes are the last axis of those three, and a single number serves all. Leading axes broadcast.
@@ -29,8 +29,8 @@ class RegimeSwitchingCEV(Model):
     sigma: Field = with_own_axes(1)
     alpha: Field = with_own_axes(1)
     generator: Field = with_own_axes(2)
-    regime: Field
-    reference_spot: Field
+    regime: Field = with_own_axes(0)
+    reference_spot: Field = with_own_axes(0)
 
     def __init__(
         self,

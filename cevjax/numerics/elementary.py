@@ -77,7 +77,7 @@ def _scaled_erfc_coefficients() -> list[float]:
         return np.array([math.exp(x * x) * math.erfc(x) for x in 3 / t - 3]) / t
 
     fit = np.polynomial.Chebyshev.interpolate(smooth, 13, domain=[0.2, 1])
-    return list(fit.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return np.asarray(fit.convert(kind=np.polynomial.Polynomial).coef, float).tolist()
 
 
 _SCALED_ERFC = _scaled_erfc_coefficients()

@@ -22,7 +22,7 @@ def at_times(batch: Batch, times: Field) -> Batch:
     times, maturity, strike = map(
         full, (times[..., None] if has_regimes else times, option.maturity, option.strike)
     )
-    changes = {"elapsed": xp.where(abs(maturity - times) < _ROUNDING, maturity, times)}
+    changes = {"elapsed": xp.where(xp.abs(maturity - times) < _ROUNDING, maturity, times)}
     if has_regimes:
         return batch.replacing(changes | {"model.regime": np.arange(float(contracts.regimes))})
     if contracts.has_drift:

@@ -52,12 +52,11 @@ def evaluate(request: Request, batch: Batch, progress: bool = False) -> Field:
 def _on_host(request: Request, batch: Batch, progress: bool) -> np.ndarray:
     inputs = Inputs.of(batch.layout, [np.asarray(leaf) for leaf in batch.leaves], batch.shape)
     rows, step = request.rows, _WATCHED_SLAB if progress else _SLAB
-    is_scalar = not batch.shape and not request.derivatives
     result = np.empty((len(rows), inputs.count))
     with _progress_bar(inputs.count) if progress else nullcontext() as bar:
         for start in range(0, inputs.count, step):
             slab = inputs.with_columns(inputs.columns[:, start : start + step])
-            result[:, start : start + step] = route_on_host(request, slab, is_scalar)[rows]
+            result[:, start : start + step] = route_on_host(request, slab)[rows]
             if bar is not None:
                 bar.update(slab.count)
     return result.reshape(len(rows), *batch.shape)
@@ -127,7 +126,7 @@ def differentiated(request: Request, batch: Batch, by: tuple[int, ...]) -> tuple
 
 def chain_rule(batch: Batch, slopes: Array, tangents: dict[int, Array]) -> Array:
     """The sum of slope times tangent over the entries of the leaves that `tangents` holds, in order."""
-    total, first = 0.0, 0
+    total, first = jnp.zeros_like(slopes[0]), 0
     for leaf, tangent in tangents.items():
         slot = batch.layout.slots[leaf]
         leading = tangent.shape[: tangent.ndim - len(slot.shape)]
@@ -136,7 +135,7 @@ def chain_rule(batch: Batch, slopes: Array, tangents: dict[int, Array]) -> Array
         )
         total += times(slopes[first : first + slot.size], jnp.moveaxis(entries, -1, 0)).sum(axis=0)
         first += slot.size
-    return jnp.asarray(total)
+    return total
 
 
 def moving_leaves(layout: Layout, tangents: Sequence[Any], zero: type) -> dict[int, Array]:

@@ -164,7 +164,8 @@ def _upper_bound(batch: Batch) -> Field:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _differentiable_search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tuple[Any, Any]:
-    return tuple(jnp.asarray(part, float) for part in _search(request, layout, leaves, quote))
+    sigma, status = _search(request, layout, leaves, quote)
+    return jnp.asarray(sigma, float), jnp.asarray(status, float)
 
 
 @partial(_differentiable_search.defjvp, symbolic_zeros=True)

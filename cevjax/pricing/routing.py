@@ -42,13 +42,12 @@ class Request:
     derivatives: tuple[Derivative, ...] = ()
     sharing: Accuracy | None = None
 
-    @classmethod
-    def of(cls, choice: MethodChoice, numbers: tuple[int, ...]) -> Self:
-        if isinstance(method := as_method(choice), Auto):
-            return cls(
-                candidates(method.accuracy), numbers, sharing=method.accuracy if method.share_solves else None
-            )
-        return cls((method,), numbers)
+    @staticmethod
+    def of(choice: MethodChoice, numbers: tuple[int, ...]) -> "Request":
+        return _default(numbers) if choice is None else _chosen(as_method(choice), numbers)
+
+    def __hash__(self) -> int:
+        return hash((self.numbers, self.derivatives, self.sharing, *map(type, self.methods)))
 
     def with_derivative(self, inputs: Any, of: tuple[int, ...], by: tuple[int, ...]) -> Self:
         """With one more derivative, whose rows are returned too. `inputs` has the layout."""
@@ -65,12 +64,23 @@ class Request:
         return np.array([*self.numbers, *CODES])
 
 
+def _chosen(method: Method | Auto, numbers: tuple[int, ...]) -> Request:
+    if isinstance(method, Auto):
+        return Request(
+            candidates(method.accuracy), numbers, sharing=method.accuracy if method.share_solves else None
+        )
+    return Request((method,), numbers)
+
+
+_default = cache(partial(_chosen, Auto()))
+
+
 @cache
 def _stages(methods: tuple[Method, ...], order: int) -> tuple[Method, ...]:
     return Limit(), *(stage for method in methods for stage in method.stages(order))
 
 
-def _survey(stages: tuple[Method, ...], inputs: Inputs) -> Array:
+def survey(stages: tuple[Method, ...], inputs: Inputs) -> Array:
     """A row for which contracts are valid, then one for which each stage covers."""
     valid, covered = is_valid(inputs), (stage.covers(inputs.contracts) for stage in stages)
     return jnp.stack([valid, *(valid & False if mask is None else mask for mask in covered)])
@@ -89,17 +99,17 @@ def is_pending(table: Field) -> Field:
     return (status == int(Status.OUTSIDE_DOMAIN)) | (status == int(Status.NOT_CONVERGED))
 
 
-def route_on_host(request: Request, inputs: Inputs, is_scalar: bool = False) -> np.ndarray:
+def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
     """The table of NumPy inputs. Only the stages that some contract reaches are compiled."""
     plan = request.stages
-    valid, *covered = threads.map_columns(_survey, plan, inputs, is_scalar)
+    valid, *covered = threads.map_columns(survey, plan, inputs)
     table = np.asarray(unsolved(request, inputs.layout, valid))
 
     def solve(stages: range, places: np.ndarray) -> np.ndarray:
         """Runs those stages on those columns, and gives the ones that are still pending."""
         for i in stages:
             if len(places) and len(due := places[covered[i][places]]):
-                threads.solve_due(plan[i], request.derivatives, inputs, due, table, is_scalar)
+                threads.solve_due(plan[i], request.derivatives, inputs, due, table)
                 places = places[is_pending(table)[places]]
         return places
 
@@ -147,7 +157,7 @@ def _unsolved_in_program(request: Request, inputs: Inputs) -> Array:
 def _advance(request: Request, stage: Method, on_cpu: bool, inputs: Inputs, table: Array) -> Array:
     if (is_covered := stage.covers(inputs.contracts)) is None:
         return table
-    is_due = is_pending(table) & is_covered
+    is_due = jnp.logical_and(is_pending(table), is_covered)
     if stage.tuning.needs_float64 and table.dtype != np.float64:
         if len(request.methods) == 1:
             require_float64(f"Under jit or on an accelerator, {type(stage).__name__}")

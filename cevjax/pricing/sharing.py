@@ -46,7 +46,7 @@ def solve_sharing(
     solve(np.concatenate([alone, members[is_solved]]))
     for remaining in reversed(range(_ROUNDS + 1)):
         known, rest = np.flatnonzero(is_solved), np.flatnonzero(~is_solved)
-        values = table[np.ix_(rows, members[known])]
+        values = table[np.ix_(np.array(rows), members[known])]
         above = np.searchsorted(known, rest)
         estimate, error = _interpolated(values, strike[known], strip[known], above, strike[rest], strip[rest])
         scale = np.stack([_scale(row, values[i], strip[known])[strip[rest]] for i, row in enumerate(rows)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def _range_name(leaf: str) -> str | None:
 
 
 def _faults(contracts: Contract) -> dict[str, Field]:
-    unordered = {
+    unordered: dict[str, Any] = {
         f"the times of {name}{{where}} do not rise": curve.is_unordered(rate).any(axis=-1)
         for name in ("rate", "dividend_yield")
         if isinstance(rate := getattr(contracts.model, name), curve.Curve)

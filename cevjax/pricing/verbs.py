@@ -17,6 +17,7 @@ from cevjax.pricing.boundary import at_times
 from cevjax.pricing.evaluate import evaluate
 from cevjax.pricing.results import Greeks, Solution
 from cevjax.pricing.routing import Request
+from cevjax.pricing.scalar import scalar_price
 from cevjax.runtime.derivatives import CODES, NUMBERS, Row
 from cevjax.status import Status
 
@@ -34,7 +35,10 @@ def price(option: Option, model: Model, method: MethodChoice = None, *, progress
         method: A method or its name. The default is `Auto()`.
         progress: Whether a plain call shows a progress bar on standard error.
     """
-    rows = _checked_rows(Request.of(method, (Row.PRICE,)), unchecked_batch(option, model), progress)
+    request, batch = Request.of(method, (Row.PRICE,)), unchecked_batch(option, model)
+    if not progress and (alone := scalar_price(request, batch)) is not None:
+        return alone
+    rows = _checked_rows(request, batch, progress)
     _warn_of_failures(rows[_STATUS])
     return as_result(rows[0])
 

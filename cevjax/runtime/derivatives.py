@@ -72,7 +72,7 @@ def plan_steps(
 Rows = Callable[[list[Array]], list[Array]]  # from a chunk's leaves to blocks of rows, each (rows, lanes)
 
 
-def with_derivative(rows: Rows, step: Step, picks: Array, leaves: list[Array]) -> list[Array]:
+def with_derivative(rows: Rows, step: Step, picks: Array | np.ndarray, leaves: list[Array]) -> list[Array]:
     """rows(leaves) and one more block. A shared leaf is copied to the lanes, so that each has its own."""
     lanes = len(leaves[0])
     start = [jnp.broadcast_to(leaves[i], (lanes, *leaves[i].shape[1:])) for i in step.varied]
@@ -102,7 +102,7 @@ def with_derivative(rows: Rows, step: Step, picks: Array, leaves: list[Array]) -
         return jax.jvp(chosen, (start,), (tangents,), has_aux=True)[1:]
 
     # One direction after another: side by side they are little faster, and far slower to compile.
-    slopes, repeated = lax.map(along, picks)
+    slopes, repeated = lax.map(along, jnp.asarray(picks))
     blocks = [block[0] for block in repeated]
     return [*blocks, slopes.reshape(-1, lanes)]
 

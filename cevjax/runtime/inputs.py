@@ -58,7 +58,7 @@ class Layout:
     def index(self, name: str) -> int:
         return [slot.name for slot in self.slots].index(name)
 
-    def leaves(self, columns: Field, shared: Sequence[Field]) -> list[Field]:
+    def leaves(self, columns: Field, shared: Sequence[Field]) -> list[Any]:
         """Arrays with a leading axis of contracts, which has length 1 for those that are shared."""
         others, count = iter(shared), columns.shape[1]
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache, lru_cache, partial
 from operator import call
 from threading import Lock
@@ -11,32 +12,32 @@ from typing import Any
 import jax
 import numpy as np
 
-from cevjax.fields import float64_enabled
+from cevjax.fields import float64_enabled, has_float64
 from cevjax.methods.method import Method
 from cevjax.runtime.derivatives import Derivative
 from cevjax.runtime.inputs import Inputs, Layout
 from cevjax.runtime.kernel import Job, over_chunks, prepare, solve_first
 
 _CHUNKS_PER_BLOCK = 16
-_MAPPED_LANES = 256
+_MAPPED_LANES = 128
 _KERNELS_KEPT = 256  # each new volatility function brings its own
 
 
-class _Kernel:
+class Kernel:
     """A function compiled for float64 on first use, once, however many threads ask."""
 
     def __init__(self, function: Callable) -> None:
         self._function, self._lock = function, Lock()
         self._compiled: Any = None
 
-    def __call__(self, *arguments: Any) -> np.ndarray:
+    def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self._compiled is None:
                 # A new thread is outside any transformation or mesh that the caller is in.
                 with ThreadPoolExecutor(1) as fresh:
                     self._compiled = fresh.submit(self._compile, arguments).result()
-        with float64_enabled():
-            return np.asarray(self._compiled(*arguments))
+        with nullcontext() if has_float64() else float64_enabled():
+            return self._compiled(*arguments)
 
     def _compile(self, arguments: tuple) -> Any:
         with float64_enabled():
@@ -44,63 +45,54 @@ class _Kernel:
 
 
 @lru_cache(_KERNELS_KEPT)
-def _solver(job: Job, layout: Layout, lanes: int, signature: tuple) -> _Kernel:
+def _solver(job: Job, layout: Layout, signature: tuple) -> Kernel:
     def cevjax_solve(picks: tuple, columns: jax.Array, shared: tuple, count: jax.Array) -> jax.Array:
-        return solve_first(job, lanes, True, picks, Inputs(layout, columns, shared), count)
+        return solve_first(job, job.method.tuning.lanes, True, picks, Inputs(layout, columns, shared), count)
 
-    return _Kernel(cevjax_solve)
+    return Kernel(cevjax_solve)
 
 
 @lru_cache(_KERNELS_KEPT)
-def _mapper(function: Callable, setting: Hashable, layout: Layout, lanes: int, signature: tuple) -> _Kernel:
+def _mapper(function: Callable, setting: Hashable, layout: Layout, signature: tuple) -> Kernel:
     def cevjax_map(columns: jax.Array, shared: tuple, count: jax.Array) -> jax.Array:
-        return over_chunks(jax.jit(partial(function, setting)), lanes, Inputs(layout, columns, shared), count)
+        return over_chunks(
+            jax.jit(partial(function, setting)), _MAPPED_LANES, Inputs(layout, columns, shared), count
+        )
 
-    return _Kernel(cevjax_map)
-
-
-def _in_block(kernel: Callable, columns: np.ndarray, shared: tuple, width: int) -> np.ndarray:
-    block = np.zeros((len(columns), width))
-    block[:, : columns.shape[1]] = columns
-    return kernel(block, shared, np.array(columns.shape[1], np.int32))[:, : columns.shape[1]]
+    return Kernel(cevjax_map)
 
 
-def map_columns(function: Callable, setting: Hashable, inputs: Inputs, is_scalar: bool) -> np.ndarray:
+def _in_block(kernel: Callable, lanes: int, inputs: Inputs, places: np.ndarray | slice) -> np.ndarray:
+    columns, block = inputs.columns[:, places], np.zeros((len(inputs.columns), lanes * _CHUNKS_PER_BLOCK))
+    count = columns.shape[1]
+    block[:, :count] = columns
+    return np.asarray(kernel(block, inputs.shared, np.array(count, np.int32)))[:, :count]
+
+
+def map_columns(function: Callable, setting: Hashable, inputs: Inputs) -> np.ndarray:
     """function(setting, inputs), for a cheap function that treats each column alone."""
-    lanes, width = (1, 1) if is_scalar else (_MAPPED_LANES, _MAPPED_LANES * _CHUNKS_PER_BLOCK)
-    kernel = _mapper(function, setting, inputs.layout, lanes, tuple(leaf.dtype for leaf in inputs.shared))
-    blocks = (inputs.columns[:, i : i + width] for i in range(0, inputs.count, width))
-    return np.concatenate(
-        run_tasks([partial(_in_block, kernel, x, inputs.shared, width) for x in blocks]), axis=1
-    )
+    kernel = _mapper(function, setting, inputs.layout, tuple(leaf.dtype for leaf in inputs.shared))
+    width = _MAPPED_LANES * _CHUNKS_PER_BLOCK
+    blocks = (slice(i, i + width) for i in range(0, inputs.count, width))
+    return np.hstack(run_tasks([partial(_in_block, kernel, _MAPPED_LANES, inputs, x) for x in blocks]))
 
 
 def solve_due(
-    method: Method,
-    derivatives: Sequence[Derivative],
-    inputs: Inputs,
-    due: np.ndarray,
-    table: np.ndarray,
-    is_scalar: bool = False,
+    method: Method, derivatives: Sequence[Derivative], inputs: Inputs, due: np.ndarray, table: np.ndarray
 ) -> None:
     """Write the method's answers into the columns of `table` that `due` lists."""
-    tuning = method.tuning
-    # A whole chunk would take several times as long as one contract's price, so that gets its own kernel.
-    is_alone = is_scalar and tuning.is_cheap
-    lanes, chunks = (1, 1) if is_alone else (tuning.lanes, _CHUNKS_PER_BLOCK)
+    lanes = method.tuning.lanes
     if len(due) > lanes and (effort := method.effort(inputs.taken(due).contracts)) is not None:
         due = due[np.argsort(-effort, kind="stable")]
     job, picks, inputs = prepare(method, derivatives, inputs)
     signature = *map(len, picks), *(leaf.dtype for leaf in inputs.shared)
-    kernel = partial(_solver(job, inputs.layout, lanes, signature), picks)
+    kernel = partial(_solver(job, inputs.layout, signature), picks)
 
     def solve(chosen: np.ndarray) -> None:
-        table[:, chosen] = _in_block(kernel, inputs.columns[:, chosen], inputs.shared, lanes * chunks)[
-            : len(table)
-        ]
+        table[:, chosen] = _in_block(kernel, lanes, inputs, chosen)[: len(table)]
 
     # Part-filled blocks keep every core busy on a small batch.
-    step = lanes * min(chunks, max(1, len(due) // (3 * _cores() * lanes)))
+    step = lanes * min(_CHUNKS_PER_BLOCK, max(1, len(due) // (3 * _cores() * lanes)))
     run_tasks([partial(solve, due[i : i + step]) for i in range(0, len(due), step)])
 
 

@@ -1,7 +1,7 @@
 """The put with strike 1 that every CEV contract without dividends reduces to, and the way back."""
 
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -34,7 +34,7 @@ class UnitPut(NamedTuple):
     @classmethod
     def of(cls, contracts: Contract) -> "UnitPut":
         option, model = contracts.option, contracts.model
-        xp, is_call = array_module(option.strike), option.is_call
+        xp, is_call = array_module(option.strike), cast(Array, option.is_call)
         rate, dividend_yield = (
             curve.instantaneous(x, contracts.elapsed) for x in (model.rate, model.dividend_yield)
         )
@@ -46,7 +46,7 @@ class UnitPut(NamedTuple):
             *swapped(is_call, rate, dividend_yield),
             model.sigma * xp.exp(xp.minimum(xp.maximum(growth, -60), 60)),
             xp.where(is_call, -model.alpha, model.alpha),
-            option.is_american,
+            cast(Array, option.is_american),
             is_call,
         )
 

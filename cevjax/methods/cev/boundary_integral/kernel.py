@@ -25,9 +25,7 @@ _SINHC = [1 / math.factorial(2 * k + 1) for k in range(5)]
 class Series(NamedTuple):
     terms: int  # of Hankel's expansion
     is_wide: bool  # the power series takes over where x + y is small, which reaches any skew
-    is_unrolled: bool = (
-        False  # the power series is then several times faster, but its derivatives compile slowly
-    )
+    is_unrolled: bool = False  # several times faster, but its derivatives compile slowly
 
 
 class Kernel(NamedTuple):
@@ -52,9 +50,10 @@ def kernel(log_forward: Array, log_level: Array, deviation: Array, alpha: Array,
 @kernel.defjvp
 def _kernel_jvp(series: Series, primals: tuple, tangents: tuple) -> tuple[Kernel, Kernel]:
     """The kernel holds its own first derivatives, so only alpha's goes through the series."""
-    *others, alpha = primals
-    put, by_alpha = jax.jvp(lambda alpha: _summed(*others, alpha, series), (alpha,), (jnp.ones_like(alpha),))
-    forward, level, deviation = jnp.exp(others[0]), jnp.exp(others[1]), others[2]
+    log_forward, log_level, deviation, alpha = primals
+    along_alpha = partial(_summed, log_forward, log_level, deviation, series=series)
+    put, by_alpha = jax.jvp(along_alpha, (alpha,), (jnp.ones_like(alpha),))
+    forward, level = jnp.exp(log_forward), jnp.exp(log_level)
     growth = put.gamma * deviation**2
     slopes = {  # in log F, log L and the logarithm of the deviation at level 1
         "put": (forward * (put.delta - 1), level * put.below, growth * forward * level),
@@ -117,7 +116,8 @@ def _hankel(
     # Past this the terms grow, and `height` has made them negligible or `doubt` shows that it has not.
     square = smaller(v * v, 1 / (alpha**2 + 1 / 16))
     moment = value = weighted = 2 - size * mills  # J_k and its sums, over phi(d)
-    term, bessel, bessel_slope, bessel_bend, earlier = 1.0, 1.0, 0.0, 0.0, 0.0
+    term = bessel = jnp.ones_like(d)
+    bessel_slope = bessel_bend = earlier = jnp.zeros_like(d)
     for k in range(1, series.terms + 1):
         term = term * square * ((2 * k - 1) ** 2 / (8 * k) * alpha**2 - 1 / (8 * k))
         earlier, moment = earlier + term * moment, (2 - d * d * moment) * (1 / (2 * k + 1))
@@ -159,7 +159,7 @@ def _power_series(
     order = 0.5 / jnp.abs(alpha)
     s, product = x + y, x * y
 
-    def add_term(sums: tuple[Array, ...], reciprocals: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def add_term(sums: tuple, reciprocals: tuple) -> tuple[tuple, None]:
         (gamma, even, odd, bessel, bessel_slope), (per_odd, per_even, per_term) = sums, reciprocals
         at_odd = (1 + s * gamma) * per_odd
         gamma, ratio = (1 + s * at_odd) * per_even, product * per_term
