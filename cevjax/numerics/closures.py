@@ -50,4 +50,4 @@ def _solve_closed(nodes: np.ndarray, weights: tuple[float, float], total: Array,
     """Solve the interior rows together with weights . (f''[0], f''[1]) = total."""
     left, right = interior_rows(nodes, derivative=2)
     operator = CompactOperator(np.vstack([(0, *weights), left]), np.vstack([np.zeros(3), right]))
-    return operator(f, jnp.where(np.arange(len(f)) == 0, *computed_once(total), 0.0))
+    return operator(f, jnp.where(np.arange(len(f)) == 0, computed_once(total)[0], 0.0))

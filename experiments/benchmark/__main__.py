@@ -37,7 +37,7 @@ def _sections(args: argparse.Namespace) -> dict[str, Callable[[], Iterator[Line]
         return max(round(count * args.scale), 1)
 
     return {
-        **{name: partial(throughput.warm, work, scaled(work.count)) for name, work in WORKLOADS.items()},
+        **{name: partial(throughput.warm, work, scaled(work.size)) for name, work in WORKLOADS.items()},
         "one-core": partial(throughput.on_one_core, WORKLOADS["book"], scaled(BOOK_SIZE)),
         "local-gradient": partial(throughput.local_gradient, scaled(200)),
         "million": partial(processes.large_book, scaled(1_000_000)),

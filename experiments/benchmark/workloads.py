@@ -86,7 +86,7 @@ def _papers_scheme(count: int) -> Call:
 
 class Workload(NamedTuple):
     title: str
-    count: int
+    size: int
     prepare: Callable[[int], Call]
 
 
