@@ -48,6 +48,7 @@ def test_a_saved_fit_reprices_its_own_quotes(run):
     assert (abs(pd.read_csv(io.StringIO(out))["price"] - quotes["model_price"]) < 1e-9).all()
 
 
+@pytest.mark.slow
 def test_a_saved_surface_prices_a_book_on_any_day_and_spot(run):
     assert run("example smile -o smile.csv")[0] == 0
     code, out, err = run("calibrate smile.csv --rate 5% --surface --smoothing 2 -o fit.json")

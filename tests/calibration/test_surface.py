@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+from types import SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -11,7 +12,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cevjax
+from cevjax.calibration.market import Market, TermStructure
+from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.result import FitWarning
+from cevjax.calibration.surface.premiums import premiums
 from experiments import smile
 
 pytestmark = pytest.mark.filterwarnings("error::cevjax.calibration.result.FitWarning")
@@ -136,6 +140,22 @@ def test_stopping_early_is_not_convergence(smile_chain):
 def test_bad_settings_are_refused(smile_chain, settings, message):
     with pytest.raises(ValueError, match=message):
         cevjax.calibrate(smile_chain, **{"rate": 0.05, "surface": True} | settings)
+
+
+def test_premiums_are_checked_near_the_money_however_long_the_wing():
+    strike = np.arange(40.0, 101)
+    quotes = Quotes(strike < 0, strike > 0, strike, 0 * strike + 1, 0 * strike, 0 * strike)
+    european = 8 * np.exp((strike - 100) / 4)
+    exact, solved = european * 0.05 * np.exp((strike - 100) / 10), []
+
+    def prices(option, model):
+        rows = np.searchsorted(strike, option.strike)
+        solved.extend(rows[option.is_american])
+        return european[rows] + exact[rows] * option.is_american
+
+    market, pricer = Market(100.0, 100.0, *[TermStructure.flat(0.0)] * 2), SimpleNamespace(prices=prices)
+    found = premiums(smile.volatility, market, quotes, european, 0 * exact, 0 * exact + 1e-3, pricer)
+    assert abs(found - exact).max() < 1e-3 and len(solved) < 20
 
 
 def exact_chain(model=None):

@@ -1,5 +1,7 @@
 """American prices under a surface. The premium is smooth in the strike, so few quotes need a solve."""
 
+from itertools import compress
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
@@ -52,16 +54,25 @@ def premiums(
     if due.size:
         solve(np.unique(due))
     while True:
+        is_due = np.isin(np.arange(len(found)), due)
         for run in runs:
-            interpolate(run)
+            if is_due[run].any():
+                interpolate(run)
         if not (stretches := [rows for rows in stretches if len(rows) > 2]):
             return np.maximum(found, least) * quotes.is_american
-        due = np.array([rows[len(rows) // 2] for rows in stretches])
+        middles = [_middle(sizes[rows]) for rows in stretches]
+        due = np.array([rows[middle] for rows, middle in zip(stretches, middles, strict=True)])
         expected = found[due]
         solve(due)
         is_rough = abs(found[due] - expected) > tolerance[due]
-        rough = [rows for rows, splits in zip(stretches, is_rough, strict=True) if splits]
-        stretches = [half for rows in rough for half in (rows[: len(rows) // 2 + 1], rows[len(rows) // 2 :])]
+        rough = compress(zip(stretches, middles, strict=True), is_rough)
+        stretches = [half for rows, middle in rough for half in (rows[: middle + 1], rows[middle:])]
+
+
+def _middle(sizes: np.ndarray) -> int:
+    """An inner place where an error would show: not in the wing, whose premiums are all but zero."""
+    roots = np.sqrt(sizes)
+    return 1 + int(abs(roots[1:-1] - (roots[0] + roots[-1]) / 2).argmin())
 
 
 def _runs(quotes: Quotes) -> list[np.ndarray]:
