@@ -71,7 +71,8 @@ def _hankel(log_forward: Array, shift: Array, a: Array, variance: Array, alpha: 
 
     # A loop, since written out its derivatives are slow to compile.
     moment, one, zero = 2 - 2 * distance * tail, jnp.ones_like(a), jnp.zeros_like(a)
-    sums, _ = lax.scan(add_term, (one, moment, moment, zero, zero, one, zero), jnp.arange(1.0, _HANKEL_TERMS))
+    start: tuple[Array, ...] = (one, moment, moment, zero, zero, one, zero)
+    sums, _ = lax.scan(add_term, start, jnp.arange(1.0, _HANKEL_TERMS))
     _, _, total, previous_total, moment_slope, density, density_slope = sums
     (scale,) = computed_once(root_forward * jnp.exp(-half_square) * jnp.sqrt(spread / (8 * np.pi)))
     total_slope = (
