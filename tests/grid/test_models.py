@@ -84,7 +84,12 @@ def price_of(row):
 
 @pytest.mark.parametrize(
     "family",
-    ["curves", "bermudan", pytest.param("smile", marks=pytest.mark.slow), "regimes", "mean-reverting"],
+    [
+        "curves",
+        "bermudan",
+        "regimes",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("smile", "mean-reverting")),
+    ],
 )
 def test_the_reference_table(family):
     rows = [row for row in ROWS if row["family"] == family]
@@ -120,6 +125,7 @@ def test_equal_regimes_are_plain_cev():
     np.testing.assert_allclose(cevjax.price(option, model), plain, atol=3e-4)
 
 
+@pytest.mark.slow
 def test_fast_switching_averages_the_variance_and_the_rate():
     option, shares = cevjax.Option([95, 110], 1), np.array([0.75, 0.25])
     sigma, rate = np.array([0.15, 0.6]), np.array([0.08, 0.02])
@@ -138,6 +144,7 @@ def test_sixteen_regimes_that_are_two_in_disguise():
     np.testing.assert_allclose(cevjax.price(cevjax.Option(9, 1), model), [1.971996, 1.882453], atol=4e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spot", "speed", "noise"), [(18, 3, 0.9), (0, 3, 0.9), (5, 0.3, 1.1)])
 def test_a_european_call_on_the_square_root_process(spot, speed, noise):
     # The last breaks Feller's condition.

@@ -14,7 +14,7 @@ _UNEVEN = 4.0  # a ratio of neighbouring cells
 
 
 def before_dividend(nodes: Nodes, after: Array, amount: Array, fraction: Array) -> Array:
-    """The value of holding through a dividend, from the values `after` it. `amount` is in units of `level`."""
+    """The value of holding through a dividend, from those `after` it. `amount` is in the level's units."""
     level, values = as_rows(nodes.level), as_rows(after)
     ladder, target = Ladder(len(level)), as_rows(nodes.level * (1 - fraction) - amount)
     fine, turn = slice(ladder.fine_nodes), jnp.where(nodes.is_call[0], -1.0, 1.0)
@@ -36,8 +36,8 @@ def before_dividend(nodes: Nodes, after: Array, amount: Array, fraction: Array) 
     bulge = jnp.where(is_even, offset * (offset - gap), 0.0) / (behind + gap + ahead)
     left = bulge * (gap + ahead - offset) / (behind + gap)
     right = bulge * (offset + behind) / (ahead + gap)
-    weights = jnp.stack([-left / behind, (offset + left - right) / gap, right / ahead])
-    return as_slabs(v[1] + (weights * (v[1:] - v[:-1])).sum(axis=0))
+    weights = -left / behind, (offset + left - right) / gap, right / ahead
+    return as_slabs(v[1] + sum(weight * (v[i + 1] - v[i]) for i, weight in enumerate(weights)))
 
 
 def with_exercise(nodes: Nodes, held: Array, moved: Array) -> Array:

@@ -24,7 +24,7 @@ def as_slabs(rows: Array) -> Array:
 
 
 class Ladder:
-    """Which row holds which node. A grid starts deep in the money: at zero for a put, at infinity for a call."""
+    """Which row holds which node. A grid starts in the money: at zero for a put, at infinity for a call."""
 
     def __init__(self, rows: int) -> None:
         self.fine_nodes = rows // SLABS * STEPS

@@ -31,7 +31,7 @@ _REACH = 5.0  # standard deviations from a mark at which its crowd thins out
 _WIDTH = 0.7  # of a crowd's middle, in standard deviations
 _TAIL = 1e-3  # of the nodes' density, which is left to each end cell
 _WEIGHTS = np.array(
-    [[0.7, 0.3, 1.0, 0.15], [0.7, 0.3, 0.6, 0.4]]
+    [[0.7, 0.3, 1.0, 0.1], [0.7, 0.3, 0.6, 0.4]]
 )  # of the marks, if the last is near zero or not
 _SWEPT = 0.5  # the weight of the stretch over which the nodes move
 _IS_PATH, _IS_LIMIT = np.arange(4) < 2, np.arange(4) == 3

@@ -30,7 +30,7 @@ _STAGES = {
     ),
     "standard": (
         _Stage(Resolution(320, 160, 6, False), 32, 1e-5, is_strict=True),
-        _Stage(Resolution(640, 480, 18, True), 4, 1e-5),
+        _Stage(Resolution(640, 480, 14, True), 4, 1e-5),
         _Stage(Resolution(2560, 2560, 128, True), 1, 2e-5),
     ),
     "high": (
@@ -95,10 +95,10 @@ class FixedGrid(Method):
 
     def value(self, contracts: Contract) -> Value:
         stage, spot, strike = self._settings, contracts.model.spot, contracts.option.strike
-        reading, is_suited, is_date, steps = solve(contracts, stage.resolution)
-        is_settled = _error(reading.price, stage.is_strict) <= stage.tolerance * larger(
-            larger(spot, strike), 1e-30
-        )
+        reading, is_suited, is_date, steps, is_lean = solve(contracts, stage.resolution)
+        # With so few nodes the coarsest grid's own error is most of the estimate.
+        tolerance = stage.tolerance * (2 if is_lean and stage.is_strict else 1)
+        is_settled = _error(reading.price, stage.is_strict) <= tolerance * larger(larger(spot, strike), 1e-30)
         status = jnp.where(is_suited & is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
         # Only a volatility or a drift that is negative or NaN puts a NaN on the grid.
         status = jnp.where(jnp.isnan(reading.price[0]), int(Status.INVALID_INPUT), status)

@@ -32,6 +32,7 @@ class Solved(NamedTuple):
     is_suited: Array  # false where only a thorough solve will do
     is_date: Array  # today is an event, before which the holder may exercise
     steps: Array
+    is_lean: bool
 
 
 def _off_zero(contracts: Contract) -> Contract:
@@ -66,4 +67,5 @@ def solve(contracts: Contract, resolution: Resolution) -> Solved:
     is_date = (blocks.is_date & (blocks.times[0] == 0)).any(axis=0)
     rows = map(as_rows, (nodes.level[:, :, 0], values if contracts.regimes > 1 else nodal, nodal))
     reading = contracts.each(read, *rows, placed.spot_node, is_date, axis=-1)
-    return Solved(reading, is_thorough | ~placed.must_move, is_date, STEPS * blocks.is_active.sum(axis=0))
+    steps = STEPS * blocks.is_active.sum(axis=0)
+    return Solved(reading, is_thorough | ~placed.must_move, is_date, steps, is_lean)

@@ -80,7 +80,7 @@ def _pasted(excess: Array, factor: Array, inverse_pivot: Array, lift: Array) -> 
 def _matrix(
     nodes: Nodes, size: Array, variance: Array, rate: Array, drift: Array, frame_rate: Array
 ) -> tuple[Array, ...]:
-    """The rows (-behind, own + behind + ahead, -ahead) of a stage, and a parabola's bend per unit of carry."""
+    """A stage's rows (-behind, own + behind + ahead, -ahead), and a parabola's bend per unit of carry."""
     residual, gaps = drift - frame_rate, (nodes.gap_behind, nodes.gap_ahead)
     # Where the drift would make a weight negative, the differences lean upwind.
     variance = larger(variance, larger(residual * gaps[0], residual * gaps[1]))
