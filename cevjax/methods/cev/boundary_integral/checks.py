@@ -46,14 +46,16 @@ def is_trusted(
     at_boundary = problem.sigma * jnp.where(reading.level > 0, reading.level, 1.0) ** problem.alpha
     largest = jnp.maximum(at_boundary, problem.deviation)
     if resolution.is_wide:
-        is_in_kernels_range = (skew > 0.2) | (largest < 1.5)
+        # Where today's boundary is plunging towards zero, few nodes leave errors in it and in the Greeks.
+        is_plunging = (reading.level > 0) & (-problem.alpha * at_boundary > 1.5) & (earning > 0.04 * slack)
+        is_in_reach = ((skew > 0.2) | (largest < 1.5)) & ~(is_plunging & (resolution.nodes <= 6))
     else:
-        is_in_kernels_range = (skew * largest < 0.7) & (largest < 1.5)
+        is_in_reach = (skew * largest < 0.7) & (largest < 1.5)
     return (
         (step < 0.1)
         & (earning * step**2 < 2e-5 * slack)
         & (reading.tail < 0.03)
         & (earning * reading.tail < 1e-3 * slack)
         & (reading.doubt < 3e-6 * slack)
-        & is_in_kernels_range
+        & is_in_reach
     )
