@@ -5,13 +5,14 @@ logarithmic number of whole-array steps. The derivatives of all three are linear
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 
 from cevjax.numerics.elementary import larger
 from cevjax.numerics.fusion import as_one_kernel
@@ -118,22 +119,11 @@ def linear(offset: Array, factor: Array, reverse: bool = False) -> Array:
     )
 
 
-@jax.custom_jvp
 def floored(offset: Array, factor: Array, floor: Array) -> Array:
     """x[i] = max(offset[i] + factor[i] x[i - 1], floor[i]), for factors >= 0 and finite floors."""
     return _recur(FLOORED, offset, factor, floor)
 
 
-@floored.defjvp
-def _floored_tangent(values: Maps, tangents: Maps) -> tuple[Array, Array]:
-    (offset, factor, floor), (d_offset, d_factor, d_floor) = values, tangents
-    x = floored(*values)
-    is_free = offset + factor * previous(x) >= floor
-    source = jnp.where(is_free, d_offset + d_factor * previous(x), d_floor)
-    return x, linear(source, jnp.where(is_free, factor, 0.0))
-
-
-@jax.custom_jvp
 def slack(own: Array, behind: Array, ahead: Array) -> Array:
     """x[i] = 1 - behind[i] / pivot[i], where pivot[i] = own[i] + behind[i] + ahead[i] x[i + 1].
 
@@ -143,11 +133,15 @@ def slack(own: Array, behind: Array, ahead: Array) -> Array:
     return _recur(SLACK, own, behind, ahead, reverse=True)
 
 
-@slack.defjvp
-def _slack_tangent(values: Maps, tangents: Maps) -> tuple[Array, Array]:
-    (own, behind, ahead), (d_own, d_behind, d_ahead) = values, tangents
-    x = slack(*values)
-    following = previous(x, reverse=True)
-    inverse = 1 / (own + behind + ahead * following)
-    source = inverse * (behind * inverse * (d_own + d_ahead * following) - x * d_behind)
-    return x, linear(source, behind * inverse * ahead * inverse, reverse=True)
+def _tangent(maps: Maps, tangents: Sequence[Any], *, family: Family, reverse: bool) -> tuple[Array, Array]:
+    """A row's tangent is that of its own map, plus the map's slope times the previous row's tangent."""
+    x = _recur(family, *maps, reverse=reverse)
+    before = previous(x, reverse)
+    _, source = jax.jvp(
+        partial(family.apply, before), tuple(maps), tuple(map(ad.instantiate_zeros, tangents))
+    )
+    _, slope = jax.jvp(lambda before: family.apply(before, *maps), (before,), (jnp.ones_like(x),))
+    return x, linear(source, slope, reverse)
+
+
+ad.primitive_jvps[_recur_p] = _tangent

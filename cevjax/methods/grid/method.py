@@ -24,19 +24,19 @@ class _Stage(NamedTuple):
 
 _STAGES = {
     "low": (
-        _Stage(Resolution(160, 160, 4, False), 32, 2e-4),
-        _Stage(Resolution(480, 480, 16, True), 4, 2e-4),
-        _Stage(Resolution(2560, 2560, 128, True), 1, 2e-4),
+        _Stage(Resolution(160, 160, 4, 4, False), 32, 2e-4),
+        _Stage(Resolution(480, 480, 16, 16, True), 4, 2e-4),
+        _Stage(Resolution(2560, 2560, 128, 128, True), 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(320, 160, 6, False), 32, 1e-5, is_strict=True),
-        _Stage(Resolution(640, 480, 14, True), 4, 1e-5),
-        _Stage(Resolution(2560, 2560, 128, True), 1, 2e-5),
+        _Stage(Resolution(320, 160, 8, 6, False), 32, 1e-5, is_strict=True),
+        _Stage(Resolution(640, 480, 20, 14, True), 4, 1e-5),
+        _Stage(Resolution(2560, 2560, 128, 128, True), 1, 2e-5),
     ),
     "high": (
-        _Stage(Resolution(1280, 640, 32, False), 8, 3e-7, is_strict=True),
-        _Stage(Resolution(2560, 2560, 128, True), 1, 1e-6),
-        _Stage(Resolution(5120, 5120, 256, True), 1, 2e-5),
+        _Stage(Resolution(1280, 640, 32, 32, False), 8, 3e-7, is_strict=True),
+        _Stage(Resolution(2560, 2560, 128, 128, True), 1, 1e-6),
+        _Stage(Resolution(5120, 5120, 256, 256, True), 1, 2e-5),
     ),
 }
 _BYTES_PER_NODE = 1000
@@ -63,8 +63,9 @@ class FixedGrid(Method):
     @property
     def _settings(self) -> _Stage:
         stage = _STAGES[self.accuracy][self._stage]
-        nodes, lean, blocks = (self._refinement * count for count in stage.resolution[:3])
-        return stage._replace(resolution=Resolution(nodes, lean, blocks, stage.resolution.is_thorough))
+        *counts, is_thorough = stage.resolution
+        finer = Resolution._make([*(self._refinement * count for count in counts), is_thorough])
+        return stage._replace(resolution=finer)
 
     @property
     def tuning(self) -> Tuning:

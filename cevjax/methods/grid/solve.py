@@ -24,6 +24,7 @@ class Resolution(NamedTuple):
     nodes: int  # of the fine grid
     lean_nodes: int  # the same for a steady volatility with dividends, which take many steps
     blocks: int  # in a life without events
+    lean_blocks: int
     is_thorough: bool  # the nodes may follow the drift, and exercise may have two boundaries
 
 
@@ -54,9 +55,10 @@ def solve(contracts: Contract, resolution: Resolution) -> Solved:
     is_steady = not is_thorough and not is_surface
     is_lean = not is_surface and contracts.model.dividends.times.shape[-1] > 0
     count = resolution.lean_nodes if is_lean else resolution.nodes
+    per_life = resolution.lean_blocks if is_lean else resolution.blocks
 
     moving = fixed.each(window, axis=-1) if is_thorough else None
-    schedules = contracts.each(lambda *given: schedule(*given, resolution.blocks), moving, axis=-1)
+    schedules = contracts.each(lambda *given: schedule(*given, per_life), moving, axis=-1)
     blocks = Block.of(lax.stop_gradient(schedules).swapaxes(0, 1))
     frame = blocks.frame[0] + blocks.frame_rate[0] * fixed.maturity
     variance = variances(fixed, lax.stop_gradient(schedules), is_steady)
