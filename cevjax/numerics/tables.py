@@ -39,7 +39,7 @@ def last_row_below(table: Array, targets: Array) -> Array:
         trial = jnp.minimum(rows + stride, len(table) - 1)
         return jnp.where(at_rows(table, trial) <= targets, trial, rows), None
 
-    strides = 2 ** np.arange(halvings, dtype=np.int32)
+    strides = jnp.asarray(2 ** np.arange(halvings), np.int32)
     return lax.scan(narrow, jnp.zeros(targets.shape, np.int32), strides, reverse=True)[0]
 
 

@@ -39,11 +39,11 @@ def _through_block(nodes: Nodes, is_thorough: bool, block: Block, state: State) 
         has_event, _repeated(partial(_before_event, nodes, block)), lambda values: values, state.values
     )
     may_exercise = by_lane(nodes.contracts.option.is_american & (block.times[0] > 0))
-    frame = (by_lane(block.frame), by_lane(block.frame_rate)) if is_thorough else (0.0, 0.0)
+    frame, frame_rate = (by_lane(block.frame), by_lane(block.frame_rate)) if is_thorough else (0.0, 0.0)
 
     def advance(state: State, given: tuple[Array, Array, Array]) -> tuple[State, None]:
         later, earlier, takes_step = by_lane(given[0]), given[1][:, None, None], given[2][:, None, None, None]
-        stepped = step(nodes, state, Interval(later, earlier, *frame, may_exercise), is_thorough)
+        stepped = step(nodes, state, Interval(later, earlier, frame, frame_rate, may_exercise), is_thorough)
         return jax.tree.map(partial(jnp.where, takes_step & by_lane(block.is_active)), stepped, state), None
 
     steps = block.times[:-1], block.times[_STEP_END], _TAKES_STEP

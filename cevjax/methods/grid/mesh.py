@@ -121,7 +121,7 @@ def _crowds(contract: Contract, terrain: _Terrain, frame: Array) -> tuple[Array,
     deviation, skew, weights = (
         jnp.exp(log_deviation),
         skew / (1 + depth**2),
-        jnp.where(waits, *_WEIGHTS) / (1 + depth),
+        jnp.where(waits, _WEIGHTS[0], _WEIGHTS[1]) / (1 + depth),
     )
     # Discounting and mean reversion shorten the horizon.
     shortening = 1 + 2 * larger(decay * maturity, 0) + carried.reversion / 2

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Var
 
+from cevjax.fields import Field
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.ladder import SLABS, Ladder, as_slabs
 from cevjax.methods.grid.mesh import Mesh
@@ -68,7 +69,7 @@ class Nodes(NamedTuple):
             jnp.exp(asked_at),
         )
         unit = by_lane(lax.stop_gradient(contracts.model.spot))
-        nodes = cls(contracts, unit, *map(as_slabs, fields), None)  # type: ignore[call-arg]
+        nodes = cls._make([contracts, unit, *map(as_slabs, fields), None])
         if not is_steady:
             return nodes
         today = jnp.zeros((SLABS, *unit.shape[1:]))
@@ -111,5 +112,5 @@ class Nodes(NamedTuple):
         return self.contracts.each(of_lane, time[:, 0, 0], level[:, :, 0], axis=-1)
 
 
-def by_lane(values: Array) -> Array:
-    return values[None, None, None]
+def by_lane(values: Field) -> Array:
+    return jnp.asarray(values)[None, None, None]

@@ -52,7 +52,7 @@ def read(
     def in_regime(by_regime: Array) -> Array:
         return by_regime[..., contract.regime() if contract.regimes > 1 else 0]
 
-    spot, strike = contract.model.spot, contract.option.strike
+    spot, strike = jnp.asarray(contract.model.spot), contract.option.strike
     unit, rate = lax.stop_gradient(spot), in_regime(contract.rate(today))
     payoff = side(contract) * (level - strike / unit)
     excess = in_regime(jnp.where(is_date, values, nodal)) - payoff
@@ -82,7 +82,7 @@ def read(
         theta = rate * price - in_regime(contract.drift(today, spot)) * delta - variance * gamma / 2 - inflow
         return price, delta, gamma, theta, is_near_exercised[2]
 
-    readings = jax.vmap(of_grid)(
+    price, delta, gamma, theta, is_spot_exercised = jax.vmap(of_grid)(
         ladder.starts.astype(np.int32) + (spot_node >> np.log2(STRIDES).astype(np.int32))
     )
     candidates = np.arange(ladder.fine_nodes - 3, dtype=np.int32)
@@ -90,4 +90,5 @@ def read(
     rows = _from(table, last, 4)
     boundary = unit * _boundary(lax.stop_gradient(rows[:, 1]), rows[:, 2], is_date)
     boundary = jnp.where(side(contract) * (boundary - strike) > 0, boundary, strike)
-    return Reading(*readings, jnp.where(last > 0, boundary, jnp.where(contract.option.is_call, jnp.inf, 0.0)))
+    boundary = jnp.where(last > 0, boundary, jnp.where(contract.option.is_call, jnp.inf, 0.0))
+    return Reading(price, delta, gamma, theta, is_spot_exercised, boundary)

@@ -145,4 +145,4 @@ def schedule(contract: Contract, window: Window | None, per_life: int) -> Array:
         rest = jnp.stack([frame, frame_rate, amount, fraction, *flags])
         return jnp.concatenate([jnp.where(is_active, times, fixed.maturity / 2), rest])
 
-    return jax.vmap(block)(np.arange(float(_most_blocks(len(start), len(marks), per_life))))
+    return jax.vmap(block)(jnp.arange(float(_most_blocks(len(start), len(marks), per_life))))

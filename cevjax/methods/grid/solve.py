@@ -1,5 +1,6 @@
 """One solve of a chunk on the three nested grids."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -58,11 +59,11 @@ def solve(contracts: Contract, resolution: Resolution) -> Solved:
     per_life = resolution.lean_blocks if is_lean else resolution.blocks
 
     moving = fixed.each(window, axis=-1) if is_thorough else None
-    schedules = contracts.each(lambda *given: schedule(*given, per_life), moving, axis=-1)
+    schedules = contracts.each(partial(schedule, per_life=per_life), moving, axis=-1)
     blocks = Block.of(lax.stop_gradient(schedules).swapaxes(0, 1))
     frame = blocks.frame[0] + blocks.frame_rate[0] * fixed.maturity
     variance = variances(fixed, lax.stop_gradient(schedules), is_steady)
-    placed = fixed.each(lambda *given: mesh(*given, count), variance.T, frame, axis=-1)
+    placed = fixed.each(partial(mesh, nodes=count), variance.T, frame, axis=-1)
     nodes = Nodes.of(contracts, placed, is_steady)
 
     values, nodal = march(nodes, schedules, is_thorough)

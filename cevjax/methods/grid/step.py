@@ -151,4 +151,4 @@ def step(nodes: Nodes, state: State, interval: Interval, is_thorough: bool) -> S
 
         return lax.scan(exchange, before, length=_EXCHANGES)[0], None
 
-    return lax.scan(stage, state, _STAGES)[0]
+    return lax.scan(stage, state, jnp.asarray(_STAGES))[0]

@@ -44,7 +44,7 @@ def path(contract: Contract, residual: Array, deviation: Array) -> Path:
 
 
 def _reverting(contract: Contract) -> Path:
-    spot, span = contract.model.spot, contract.maturity / _PATH_STEPS
+    spot, span = jnp.asarray(contract.model.spot), jnp.asarray(contract.maturity) / _PATH_STEPS
 
     def advance(level: Array, time: Array) -> tuple[Array, Array]:
         drift, slope = jax.jvp(lambda level: contract.drift(time, level).mean(), (level,), (jnp.ones(()),))
