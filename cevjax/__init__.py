@@ -1,9 +1,11 @@
 """American options under the CEV model: batched, differentiable pricing and calibration in JAX."""
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
+_IMPORTED_AT = time.time()  # source that is newer may not be what is running
 
 if TYPE_CHECKING:
     from cevjax.calibration.loss import calibration_loss as calibration_loss

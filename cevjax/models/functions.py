@@ -1,6 +1,6 @@
 """A model's functions with every number that they depend on made a leaf, so that kernels can take them."""
 
-from collections.abc import Hashable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,11 +13,21 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 @dataclass(frozen=True)
 class _Program:
-    """Equal where compiled code can be shared. The text shows if a function has changed its behaviour."""
+    """Equal where the code is, so that a closure made afresh at each step of a fit compiles once."""
 
-    structure: Hashable
     text: str
     traced: Any = field(compare=False)
+
+    @classmethod
+    def of(cls, jaxpr: Any) -> "_Program":
+        types = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in (*jaxpr.constvars, *jaxpr.invars)]
+        # The jaxpr names any custom rules, and its lowering spells out every constant.
+        return cls(str(jaxpr) + jax.jit(lambda *values: _run(jaxpr, values)).lower(*types).as_text(), jaxpr)
+
+
+def _run(jaxpr: Any, values: Sequence[Array]) -> Array:
+    split = len(jaxpr.constvars)
+    return jaxpr_as_fun(ClosedJaxpr(jaxpr, values[:split]))(*values[split:])[0]
 
 
 class OpenFunction(eqx.Module):
@@ -43,14 +53,11 @@ class OpenFunction(eqx.Module):
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             advice = "write it with jax.numpy, and with jnp.where in place of `if`"
             raise TypeError(f"JAX cannot trace {name}(time, level): {advice}") from error
-        others = tuple(leaf if isinstance(leaf, Hashable) else id(leaf) for leaf in jax.tree.leaves(rest))
-        identity = jax.tree.structure(function), others
-        return cls((*traced.consts, *leaves), _Program(identity, str(traced.jaxpr), traced.jaxpr))
+        return cls((*traced.consts, *leaves), _Program.of(traced.jaxpr))
 
     def __call__(self, time: Array, level: Array) -> Array:
         jaxpr = self.program.traced
         given = zip((*self.parameters, time, level), (*jaxpr.constvars, *jaxpr.invars), strict=True)
         # The function keeps the precision in which it was traced.
         values = [jnp.asarray(value).astype(variable.aval.dtype) for value, variable in given]
-        split = len(jaxpr.constvars)
-        return jaxpr_as_fun(ClosedJaxpr(jaxpr, values[:split]))(*values[split:])[0].astype(level.dtype)
+        return _run(jaxpr, values).astype(level.dtype)

@@ -56,4 +56,6 @@ def _kernel(request: Request, layout: Layout, is_float64: bool) -> tuple[Kernel,
         )
 
     names = ("option._kind", "option._exercise", "model.rate", "model.dividend_yield")
-    return Kernel(cevjax_scalar), np.array([layout.rows[layout.index(name)].start for name in names])
+    return Kernel(cevjax_scalar, request.stages, layout, is_float64), np.array(
+        [layout.rows[layout.index(name)].start for name in names]
+    )

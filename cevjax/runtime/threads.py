@@ -14,9 +14,11 @@ import numpy as np
 
 from cevjax.fields import float64_enabled, has_float64
 from cevjax.methods.method import Method
+from cevjax.runtime.cache import program_folder
 from cevjax.runtime.derivatives import Derivative
 from cevjax.runtime.inputs import Inputs, Layout
 from cevjax.runtime.kernel import Job, over_chunks, prepare, solve_first
+from cevjax.runtime.programs import stored
 
 _CHUNKS_PER_BLOCK = 16
 _MAPPED_LANES = 128
@@ -24,10 +26,13 @@ _KERNELS_KEPT = 256  # each new volatility function brings its own
 
 
 class Kernel:
-    """A function compiled for float64 on first use, once, however many threads ask."""
+    """A function compiled for float64 on first use, once, however many threads ask.
 
-    def __init__(self, function: Callable) -> None:
-        self._function, self._lock = function, Lock()
+    `identity` holds everything that the function closes over.
+    """
+
+    def __init__(self, function: Callable, *identity: Any) -> None:
+        self._function, self._identity, self._lock = function, (function, *identity), Lock()
         self._compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -41,7 +46,10 @@ class Kernel:
 
     def _compile(self, arguments: tuple) -> Any:
         with float64_enabled():
-            return jax.jit(self._function).lower(*arguments).compile()
+            function = self._function
+            if (folder := program_folder()) is not None:
+                function = stored(function, self._identity, arguments, folder)
+            return jax.jit(function).lower(*arguments).compile()
 
 
 @lru_cache(_KERNELS_KEPT)
@@ -49,7 +57,7 @@ def _solver(job: Job, layout: Layout, signature: tuple) -> Kernel:
     def cevjax_solve(picks: tuple, columns: jax.Array, shared: tuple, count: jax.Array) -> jax.Array:
         return solve_first(job, job.method.tuning.lanes, True, picks, Inputs(layout, columns, shared), count)
 
-    return Kernel(cevjax_solve)
+    return Kernel(cevjax_solve, job, layout)
 
 
 @lru_cache(_KERNELS_KEPT)
@@ -59,7 +67,7 @@ def _mapper(function: Callable, setting: Hashable, layout: Layout, signature: tu
             jax.jit(partial(function, setting)), _MAPPED_LANES, Inputs(layout, columns, shared), count
         )
 
-    return Kernel(cevjax_map)
+    return Kernel(cevjax_map, function, setting, layout)
 
 
 def _in_block(kernel: Callable, lanes: int, inputs: Inputs, places: np.ndarray | slice) -> np.ndarray:

@@ -63,12 +63,14 @@ def test_a_new_batch_size_compiles_nothing(monkeypatch):
     lowered, jit = [], jax.jit
     cevjax.solve(*objects(everyday(700)))
     # Every kernel starts as a call of jax.jit, on whichever thread.
-    monkeypatch.setattr(jax, "jit", lambda function: lowered.append(function) or jit(function))
+    monkeypatch.setattr(
+        jax, "jit", lambda function: lowered.append(getattr(function, "__name__", "")) or jit(function)
+    )
     for size in (1, 37, 300):
         cevjax.solve(*objects(everyday(700).head(size)))
     assert not lowered
-    cevjax.price(cevjax.Option(1, [0]), cevjax.LocalVolatility(1, lambda t, s: 0.2, 0))
-    assert lowered
+    cevjax.price(cevjax.Option(1, [0]), cevjax.LocalVolatility(1, lambda t, s: 0.123, 0))
+    assert "cevjax_solve" in lowered
 
 
 def test_a_book_of_several_slabs_keeps_its_order_and_shows_progress(capsys):

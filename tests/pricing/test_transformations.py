@@ -6,6 +6,7 @@ import pytest
 
 import cevjax
 from cevjax import MethodUsed, Status
+from cevjax.pricing.batch import batch_of
 
 # One contract for each of the boundary integral, the closed form and the fixed grid.
 KINDS, EXERCISES = ["put", "call", "put"], ["american", "european", "american"]
@@ -167,3 +168,12 @@ def test_inputs_that_the_compiler_can_fold_to_constants():
         return cevjax.price(option, cevjax.CEV(100, jnp.sqrt(0.04), -0.7, 0.05), "closed-form")
 
     assert abs(jax.jit(european)() - european()) < 1e-12
+
+
+def test_a_fresh_closure_shares_its_kernels_and_a_changed_function_does_not():
+    def layout(level):
+        model = cevjax.LocalVolatility(100, lambda time, spot: level * (spot / 100) ** -0.5, 0.05)
+        return batch_of(cevjax.Option(100, 1), model).layout
+
+    assert layout(jnp.array([0.2])) == layout(jnp.array([0.3]))
+    assert layout(0.2) == layout(0.2) != layout(0.2 + 1e-16)

@@ -7,33 +7,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cevjax.fields import Field, array_module
 from cevjax.methods.cev.boundary_integral.premium import Reading
 from cevjax.methods.cev.boundary_integral.problem import Problem, Resolution
 from cevjax.methods.cev.unit_put import UnitPut
 
 
-def has_one_boundary(problem: Problem) -> Field:
+def has_one_boundary(problem: Problem) -> Array:
     """With r = 0 and a negative yield there is one too, apart from any that absorption makes."""
     return (problem.r > 1e-12) | ((problem.r == 0) & (problem.q < -1e-12))
 
 
-def is_in_range(put: UnitPut, resolution: Resolution) -> Field:
-    problem, xp = Problem.of(put), array_module(put.spot)
+def is_in_range(put: UnitPut, resolution: Resolution) -> Array:
+    problem = Problem.of(put)
     r, q, sigma, alpha, _, _ = problem
-    deviation, at_spot = problem.deviation, put.spot_sigma * xp.sqrt(put.maturity)
+    deviation, at_spot = problem.deviation, put.spot_sigma * jnp.sqrt(put.maturity)
     # A drift that swamps the volatility leaves the integrands a layer that the points would miss.
-    is_smooth = (r - q < 2.5 * deviation) & (q - r < 6 * deviation) & (xp.maximum(r, abs(q)) < 1)
+    is_smooth = (r - q < 2.5 * deviation) & (q - r < 6 * deviation) & (jnp.maximum(r, abs(q)) < 1)
     is_inside = has_one_boundary(problem) & is_smooth & (deviation > _least_deviation(put.spot))
     if not resolution.is_wide:
-        largest = xp.maximum(deviation, xp.minimum(sigma, at_spot))
+        largest = jnp.maximum(deviation, jnp.minimum(sigma, at_spot))
         return is_inside & (abs(alpha) * largest < 0.4) & (largest < 1.2)
     # Near zero, a negative yield can earn more than the rate does, and split the exercise region.
     is_joined = (alpha > -0.4) | (q >= -r)
-    return is_inside & is_joined & (deviation < xp.where(alpha < -0.5, 1e3, 3.0)) & (alpha * deviation < 6)
+    return is_inside & is_joined & (deviation < jnp.where(alpha < -0.5, 1e3, 3.0)) & (alpha * deviation < 6)
 
 
-def _least_deviation(like: Field) -> float:
+def _least_deviation(like: Array) -> float:
     """Below this, rounding in the logarithm of a level is no longer small beside the boundary's depth."""
     return 1e4 * float(np.finfo(like.dtype).eps)
 

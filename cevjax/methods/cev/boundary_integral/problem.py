@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.fields import array_module
 from cevjax.methods.cev.boundary_integral.kernel import Kernel, Series, kernel
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.numerics.elementary import exprel, larger, logrel
@@ -43,11 +42,11 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, put: UnitPut) -> Self:
-        xp, alpha = array_module(put.spot), put.alpha
+        alpha = put.alpha
         r, q = put.rate * put.maturity, put.dividend_yield * put.maturity
-        top = xp.log(xp.where(q > r, r, 1.0) / xp.where(q > r, q, 1.0))
-        power = xp.where(alpha < -2 / 3, -2 * alpha - 1, xp.where(alpha < 0, -alpha / 2, 0.0))
-        return cls(r, q, put.sigma * xp.sqrt(put.maturity), alpha, top, power)
+        top = jnp.log(jnp.where(q > r, r, 1.0) / jnp.where(q > r, q, 1.0))
+        power = jnp.where(alpha < -2 / 3, -2 * alpha - 1, jnp.where(alpha < 0, -alpha / 2, 0.0))
+        return cls(r, q, put.sigma * jnp.sqrt(put.maturity), alpha, top, power)
 
     def as_row(self) -> Self:
         """Ready to meet arrays with a row for each point."""
@@ -56,7 +55,7 @@ class Problem(NamedTuple):
     @property
     def deviation(self) -> Array:
         """Of log S over the maturity, where the boundary starts."""
-        return self.sigma * array_module(self.top).exp(self.alpha * self.top)
+        return self.sigma * jnp.exp(self.alpha * self.top)
 
     @property
     def widest_gap(self) -> Array:
