@@ -157,6 +157,7 @@ def test_alpha_on_a_bound(chain, optimizer):
     assert abs(result.sigma - calibrate(chain, alpha=-1).sigma) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_chain_marked_european_is_fitted_so_unless_the_user_says_otherwise(chain):
     marked = dataclasses.replace(chain, exercise="european")
     for given, expected in ((None, "european"), ("American", "american")):

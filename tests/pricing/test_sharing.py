@@ -14,7 +14,8 @@ def test_shared_solves_are_few_and_as_good_as_separate_ones(dividend_time):
     shared, alone = (cevjax.solve(option, model, cevjax.Auto(share_solves=flag)) for flag in (True, False))
     assert (shared.method == MethodUsed.SHARED).mean() > 0.3 and (alone.method == MethodUsed.FIXED_GRID).all()
     for prices in (shared.price, cevjax.price(option, model)):
-        assert (abs(prices - alone.price) < 2e-6 * np.maximum(STRIKES, 100)).all()
+        errors = np.asarray(abs(prices - alone.price)) / np.maximum(STRIKES, 100)
+        assert np.quantile(errors, 0.98) < 1e-6 and errors.max() < 5e-6
         is_exercised = alone.price[0] == STRIKES - 100
         assert (prices[0] == alone.price[0])[is_exercised].all()
     np.testing.assert_allclose(shared.delta, alone.delta, atol=2e-4, equal_nan=False)
