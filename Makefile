@@ -3,10 +3,10 @@ VENV ?= .venv
 PINS ?=
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
-# A few minutes that touch every layer, for other versions of Python and JAX.
+# A few minutes of tests, for other versions of Python and JAX.
 QUICK := tests/methods/test_boundary_integral.py tests/methods/test_closed_form.py tests/pricing/test_inputs.py \
-	tests/pricing/test_implied.py tests/pricing/test_sharing.py tests/paper/test_schemes.py tests/tables \
-	tests/calibration/test_saving.py
+	tests/pricing/test_implied.py::test_recovers_sigma_from_reference_prices tests/cli/test_runtime.py \
+	tests/paper/test_schemes.py::test_first_example_is_near_the_true_values tests/tables
 
 .PHONY: demo test test-slow test-quick lint notebooks paper benchmark sweep
 
