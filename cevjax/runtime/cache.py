@@ -42,8 +42,9 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> str | None:
 
 def program_folder() -> Path | None:
     """Where traced programs are kept, while the cache is on."""
-    folder = jax.config.jax_compilation_cache_dir
-    return Path(folder) if folder in _ENABLED and jax.config.jax_enable_compilation_cache else None
+    settings = jax.config.values
+    folder = settings["jax_compilation_cache_dir"]
+    return Path(folder) if folder in _ENABLED and settings["jax_enable_compilation_cache"] else None
 
 
 def configure(settings: dict[str, Any]) -> None:

@@ -23,7 +23,7 @@ def _chosen_devices(leaves: Sequence[Any]) -> list[Any]:
     for leaf in leaves:
         if isinstance(leaf, jax.Array) and leaf.committed:
             return sorted(leaf.devices(), key=lambda device: device.id)
-    default = getattr(jax.config, "jax_default_device")  # noqa: B009
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
 
 

@@ -18,6 +18,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax import export
 
 import cevjax
@@ -54,7 +55,7 @@ def stored(function: Callable, identity: Any, arguments: tuple, folder: Path) ->
 
 def _described(value: Any) -> Any:
     if isinstance(value, Layout):
-        model = value.contracts([0.0] * len(value.slots)).model
+        model = value.contracts([np.zeros(())] * len(value.slots)).model
         if any(map(callable, vars(model).values())):
             raise _ForeignCode
         return _described(type(model)), str(value.structure), value.slots
