@@ -52,15 +52,22 @@ def as_dividends(given: Any) -> Dividends:
     is_pairs = all(length == 2 for length in lengths)
     is_two_columns = len(given) == 2
     if is_pairs and is_two_columns:
-        # Two rows of two read either way, so the brackets have to settle it.
+        # Two rows of two read either way, so the brackets or the numbers have to settle it.
         tuples_inside = [isinstance(item, tuple) for item in given]
-        is_pairs = isinstance(given, list) and all(tuples_inside)
+        is_pairs = isinstance(given, list) and (all(tuples_inside) or _is_one_amount_twice(given))
         is_two_columns = isinstance(given, tuple) and not any(tuples_inside)
     if is_pairs:
         return _from_columns([pair[0] for pair in given], [pair[1] for pair in given])
     if is_two_columns:
         return _from_columns(*given)
     raise ValueError(f"cannot tell times from amounts in dividends={given!r}: {advice}")
+
+
+def _is_one_amount_twice(rows: list) -> bool:
+    """Whether the rows end alike and the second does not start so, as pairs of a regular dividend do."""
+    (_, first), (time, second) = rows
+    is_plain = all(isinstance(value, int | float | str) for value in (first, time, second))
+    return is_plain and first == second != time
 
 
 def _from_columns(times: Any, amounts: Any) -> Dividends:

@@ -23,6 +23,11 @@ def test_every_spelling_gives_the_same_schedule():
         assert (cevjax.price(OPTION, model(spelling)) == expected).all()
 
 
+def test_two_lists_with_one_amount_are_pairs():
+    dividends = model([[0.03, 1.1], [0.28, 1.1]]).dividends
+    assert dividends.times.tolist() == [0.03, 0.28] and dividends.amounts.tolist() == [1.1, 1.1]
+
+
 def test_two_rows_of_two_are_refused_as_ambiguous():
     with pytest.raises(ValueError, match="cannot tell times from amounts"):
         model([[0.25, 0.5], [1, 2]])
