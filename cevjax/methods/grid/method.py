@@ -20,6 +20,7 @@ class _Stage(NamedTuple):
     lanes: int
     tolerance: float  # of the estimated error, over max(spot, strike)
     is_strict: bool = False  # the coarsest grid must confirm the other two
+    caution: float = 1.0  # the share of the tolerance that an extreme contract gets
 
 
 _STAGES = {
@@ -29,14 +30,14 @@ _STAGES = {
         _Stage(Resolution(2560, 2560, 128, 128, True), 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(320, 160, 8, 6, False), 32, 1e-5, is_strict=True),
-        _Stage(Resolution(640, 480, 20, 14, True), 4, 1e-5),
-        _Stage(Resolution(2560, 2560, 128, 128, True), 1, 2e-5),
+        _Stage(Resolution(320, 160, 8, 6, False), 32, 1e-5, is_strict=True, caution=0.1),
+        _Stage(Resolution(640, 480, 20, 14, True), 4, 1e-5, caution=0.7),
+        _Stage(Resolution(5120, 5120, 64, 64, True), 1, 2e-5),
     ),
     "high": (
         _Stage(Resolution(1280, 640, 32, 32, False), 8, 3e-7, is_strict=True),
         _Stage(Resolution(2560, 2560, 128, 128, True), 1, 1e-6),
-        _Stage(Resolution(5120, 5120, 256, 256, True), 1, 2e-5),
+        _Stage(Resolution(10240, 10240, 128, 128, True), 1, 2e-5),
     ),
 }
 _BYTES_PER_NODE = 1000
@@ -96,9 +97,10 @@ class FixedGrid(Method):
 
     def value(self, contracts: Contract) -> Value:
         stage, spot, strike = self._settings, contracts.model.spot, contracts.option.strike
-        reading, is_suited, is_date, steps, is_lean = solve(contracts, stage.resolution)
+        reading, is_suited, is_extreme, is_date, steps, is_lean = solve(contracts, stage.resolution)
         # With so few nodes the coarsest grid's own error is most of the estimate.
         tolerance = stage.tolerance * (2 if is_lean and stage.is_strict else 1)
+        tolerance *= jnp.where(is_extreme, stage.caution, 1.0)
         is_settled = _error(reading.price, stage.is_strict) <= tolerance * larger(larger(spot, strike), 1e-30)
         status = jnp.where(is_suited & is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
         # Only a volatility or a drift that is negative or NaN puts a NaN on the grid.
@@ -133,4 +135,6 @@ def _error(prices: Array, is_strict: bool) -> Array:
     fine, middle, coarse = prices
     # Two extrapolations can agree by chance, but not while the grids are still far apart.
     change = larger(abs(_extrapolated(fine, middle) - _extrapolated(middle, coarse)), abs(fine - middle) / 40)
-    return change if is_strict else jnp.minimum(change, abs(fine - middle) / 2 + abs(middle - coarse) / 32)
+    # This one holds at first order too, which is all that upwind differences have.
+    spread = 0.6 * abs(fine - middle) + abs(middle - coarse) / 30
+    return change if is_strict else jnp.minimum(change, spread)

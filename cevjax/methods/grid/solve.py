@@ -15,7 +15,7 @@ from cevjax.methods.grid.mesh import mesh
 from cevjax.methods.grid.nodes import Nodes, varies_in_time
 from cevjax.methods.grid.readout import Reading, read
 from cevjax.methods.grid.schedule import Block, schedule
-from cevjax.methods.grid.survey import variances
+from cevjax.methods.grid.survey import is_extreme, variances
 from cevjax.numerics.elementary import larger
 
 LEAST_SHARE = 1e-8  # of the spot in the strike, or the reverse; one that is less is lifted to this
@@ -32,6 +32,7 @@ class Resolution(NamedTuple):
 class Solved(NamedTuple):
     reading: Reading
     is_suited: Array  # false where only a thorough solve will do
+    is_extreme: Array
     is_date: Array  # today is an event, before which the holder may exercise
     steps: Array
     is_lean: bool
@@ -71,4 +72,5 @@ def solve(contracts: Contract, resolution: Resolution) -> Solved:
     rows = map(as_rows, (nodes.level[:, :, 0], values if contracts.regimes > 1 else nodal, nodal))
     reading = contracts.each(read, *rows, placed.spot_node, is_date, axis=-1)
     steps = STEPS * blocks.is_active.sum(axis=0)
-    return Solved(reading, is_thorough | ~placed.must_move, is_date, steps, is_lean)
+    is_suited = is_thorough | ~placed.must_move
+    return Solved(reading, is_suited, fixed.each(is_extreme, variance), is_date, steps, is_lean)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from cevjax.methods.contract import Contract
-from cevjax.methods.grid.frame import FAR
+from cevjax.methods.grid.frame import FAR, mean_rates
 from cevjax.methods.grid.schedule import Block
 from cevjax.numerics.elementary import clipped, exprel, larger, smaller
 
@@ -19,6 +19,8 @@ SAMPLED = 0.015 * np.sinh(np.linspace(-8.4, 8.4, 33))  # where the volatility is
 HUGE = 1e30  # a volatility is not asked for past where it exceeds this
 _LEAST_LEFT = np.array([0.03, 0.003])  # of the spot by its dividends: as a rule, and at worst
 _PATH_STEPS = 32
+# Beyond these, a contract is extreme. All are over its life.
+_USUAL_DEVIATION, _USUAL_PAYOUT, _USUAL_INTEREST = 2.0, 0.2, 0.5
 
 
 class Path(NamedTuple):
@@ -56,6 +58,16 @@ def _reverting(contract: Contract) -> Path:
     levels, reversion = lax.scan(advance, spot, span * (np.arange(_PATH_STEPS) + 0.5))[1].T
     y = jnp.log(levels / spot)
     return Path(y[-1], y.min(), y.max(), reversion.sum())
+
+
+def is_extreme(contract: Contract, variance: Array) -> Array:
+    """Whether the process ranges so far that coarse grids can agree by chance. `variance` is at SAMPLED."""
+    (_, amounts, fractions), rates = contract.payments, jnp.stack(mean_rates(contract))
+    return (
+        (variance[len(SAMPLED) // 2] > _USUAL_DEVIATION**2)
+        | ((fractions + amounts / contract.model.spot).sum() > _USUAL_PAYOUT)
+        | (abs(rates).max() * contract.maturity > _USUAL_INTEREST)
+    )
 
 
 def _variance_rate(contract: Contract, time: Array, frame: Array) -> Array:
