@@ -84,6 +84,16 @@ def check_range(name: str, values: Field) -> None:
         raise ValueError(describe_fault(name, seen[index], where))
 
 
+def non_negative_field(name: str, value: Any, expected: str = "a finite number") -> Field:
+    """`value` as floats. Raises at the first concrete one that is negative or not finite."""
+    values = as_floats(name, value)
+    (seen,) = known(values)
+    if not (is_valid := np.isfinite(seen) & (seen >= 0)).all():
+        index, where = first_position(~is_valid)
+        raise ValueError(f"{name} is {seen[index]:g}{where}; expected {expected}, 0 or more")
+    return values
+
+
 def raise_faults(faults: dict[str, Field]) -> None:
     """Raise the first message that is known to hold for some contract."""
     for message, faulty in faults.items():

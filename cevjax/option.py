@@ -18,10 +18,10 @@ from cevjax.fields import (
     with_own_axes,
 )
 from cevjax.labels import remember_labels
+from cevjax.ranges import LATE_EXERCISE, is_past
 
 KINDS = ("put", "call")
 STYLES = ("european", "american", "bermudan")
-_ROUNDING = 1e-12  # in years: the end of a linspace may land just past the maturity
 
 
 class Option(Displayed):
@@ -91,10 +91,10 @@ def exercise_faults(option: Option) -> dict[str, Field]:
     is_unordered, last, maturity, is_bermudan = array_module(
         times, option.maturity, option._exercise
     ).broadcast_arrays(is_unordered, last, option.maturity, option.is_bermudan)
-    is_late = last > maturity * (1 + float(np.finfo(times.dtype).eps)) + _ROUNDING
+    is_late = is_past(last, maturity * (1 + float(np.finfo(times.dtype).eps)))
     return {
         "exercise_times{where} are not in ascending order": is_unordered & is_bermudan,
-        "exercise_times{where} hold a date past the maturity": is_late & is_bermudan,
+        LATE_EXERCISE: is_late & is_bermudan,
     }
 
 

@@ -26,16 +26,6 @@ def everyday(count: int, seed: int = 0) -> pd.DataFrame:
     )
 
 
-def one_model_chain(expiries: int = 20, strikes: int = 125) -> pd.DataFrame:
-    """Puts and calls on one underlying with a yield, struck within three standard deviations."""
-    maturity, distance, kind = np.meshgrid(
-        np.geomspace(1 / 52, 2, expiries), np.linspace(-3, 3, strikes), ["put", "call"], indexing="ij"
-    )
-    strike = 100 * np.exp(distance * np.minimum(0.25 * maturity**0.5, 0.2))
-    chain = pd.DataFrame({"kind": kind.ravel(), "strike": strike.ravel(), "maturity": maturity.ravel()})
-    return chain.assign(spot=100.0, rate=0.05, dividend_yield=0.02, sigma=0.25, alpha=-0.8)
-
-
 def whole_range(count: int, seed: int = 0) -> tuple[pd.DataFrame, cevjax.Dividends]:
     """Contracts over every supported value, ends included. Magnitudes are uniform in their logarithm."""
     rng = np.random.default_rng(seed)

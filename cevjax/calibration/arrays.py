@@ -8,7 +8,7 @@ import pandas as pd
 from cevjax.batching import batch_shape
 from cevjax.calibration.carry import curve_points, drops_of, schedules
 from cevjax.calibration.market import Market, TermStructure
-from cevjax.fields import as_floats, common_shape, first_position, is_traced
+from cevjax.fields import common_shape, is_traced, non_negative_field
 from cevjax.models.cev import CEV
 from cevjax.models.curve import Curve
 from cevjax.option import Option
@@ -24,10 +24,7 @@ def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Ma
         )
     if is_traced((option, prices, model)):
         raise TypeError("calibrate does not run under jit, vmap or grad; cevjax.calibration_loss does")
-    prices = np.asarray(as_floats("prices", prices))
-    if not (is_valid := np.isfinite(prices) & (prices >= 0)).all():
-        index, where = first_position(~is_valid)
-        raise ValueError(f"prices is {prices[index]:g}{where}; expected a finite number, 0 or more")
+    prices = np.asarray(non_negative_field("prices", prices))
     shape = common_shape({"the option": batch_shape(option), "the model": batch_shape(model)})
     if prices.shape != shape or not prices.size:
         raise ValueError(f"prices has shape {prices.shape}; expected a price for each of {shape} contracts")

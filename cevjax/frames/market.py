@@ -68,7 +68,7 @@ def _option(rows: pd.DataFrame) -> Option:
     if rows["exercise_times"].notna().any():
         # With every date passed, a Bermudan option still has its maturity.
         times = [
-            [min(time, maturity) for time in own or [maturity]] if isinstance(own, tuple) else []
+            list(own or [maturity]) if isinstance(own, tuple) else []
             for own, maturity in zip(rows["exercise_times"], rows["maturity"], strict=True)
         ]
     fields = {name: rows[name].to_numpy() for name in ("strike", "maturity", "kind", "exercise")}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cevjax.fields import Field, array_module, as_floats, first_position, is_traced, known
+from cevjax.fields import Field, array_module, is_traced, non_negative_field
 from cevjax.methods.cev.boundary_integral import BoundaryIntegral
 from cevjax.methods.cev.boundary_integral.inverse import Inverse
 from cevjax.methods.method import PRICE_JUMP
@@ -54,11 +54,7 @@ def implied_sigma(option: Option, model: CEV, price: Any, method: MethodChoice =
     With alpha = 0 this is the Black-Scholes implied volatility, American or European. `model.sigma`
     plays no part. The result is differentiable, by the implicit function theorem.
     """
-    quote = as_floats("price", price)
-    (seen,) = known(quote)
-    if not (is_valid := np.isfinite(seen) & (seen >= 0)).all():
-        index, where = first_position(~is_valid)
-        raise ValueError(f"price is {seen[index]:g}{where}; expected a finite number, 0 or more")
+    quote = non_negative_field("price", price)
     batch = batch_of(option, model, price=price if hasattr(price, "iloc") else quote)
     if not isinstance(model, CEV):
         raise TypeError(

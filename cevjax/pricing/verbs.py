@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from cevjax.fields import Field, array_module, as_floats, first_position, is_traced, known
+from cevjax.fields import Field, array_module, first_position, is_traced, known, non_negative_field
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.model import Model
 from cevjax.option import Option
@@ -84,11 +84,7 @@ def exercise_boundary(option: Option, model: Model, times: Any, method: MethodCh
     NaN. At the time of a dividend it is the boundary just before the spot drops. A model with regimes
     adds a last axis, with the boundary in each.
     """
-    times = as_floats("times", times)
-    (seen,) = known(times)
-    if not (is_valid := np.isfinite(seen) & (seen >= 0)).all():
-        index, where = first_position(~is_valid)
-        raise ValueError(f"times is {seen[index]:g}{where}; expected years from today, 0 or more")
+    times = non_negative_field("times", times, "years from today")
     request = dataclasses.replace(Request.of(method, (Row.BOUNDARY,)), sharing=None)
     rows = evaluate(request, at_times(batch_of(option, model), times))
     _warn_of_failures(rows[_STATUS] * (rows[_STATUS] != int(Status.INVALID_INPUT)).astype(rows.dtype))

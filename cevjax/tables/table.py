@@ -1,7 +1,7 @@
 """A table whose columns are known by role, whatever the file calls them."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.cells import (
-    EXERCISES,
-    KINDS,
-    SETTLEMENTS,
-    constant,
-    map_distinct,
-    read_words,
-    tidy,
-    tidy_text,
-)
-from cevjax.tables.dates import DAYS_PER_YEAR, Calendar, parse_clock, readings
+from cevjax.tables.cells import KINDS, constant, map_distinct, read_words, tidy, tidy_text
+from cevjax.tables.dates import DAYS_PER_YEAR, Calendar
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError, listed
 from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid
@@ -35,40 +26,10 @@ from cevjax.tables.numbers import (
     two_way_cells,
     without_marks,
 )
-from cevjax.tables.symbols import parse_symbol
-from cevjax.tables.vocabulary import FRACTIONS, Meaning, is_in_percent, meanings_of, words_of
+from cevjax.tables.suitability import flag_words, suits
+from cevjax.tables.vocabulary import FRACTIONS, Meaning, is_in_percent, meanings_of
 
-_TRUTH = {
-    "true": True,
-    "1": True,
-    "1.0": True,
-    "yes": True,
-    "false": False,
-    "0": False,
-    "0.0": False,
-    "no": False,
-}
 _TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|count)\b"
-_MONTH_ONLY = r"20\d\d-?[01]\d|[A-Za-z]{3}[ -]?(20)?\d\d"
-_SUITS: dict[str, Callable[[str], object]] = {
-    "kind": lambda text: text.lower().removesuffix(".") in KINDS,
-    "exercise": lambda text: text.lower().removesuffix(".") in EXERCISES.keys() - {"b"},  # B is also "buy"
-    "expiry": lambda text: readings(text) or re.fullmatch(_MONTH_ONLY, text),
-    "date": readings,
-    "last_trade": readings,
-    "time": lambda text: text.isdigit() or parse_clock(text) is not None,
-    "expiry_time": lambda text: parse_clock(text) is not None,
-    "maturity": lambda text: (is_number(text) and not readings(text)) or not np.isnan(parse_tenor(text)),
-    "days": lambda text: is_number(text) or not np.isnan(parse_tenor(text)),
-    "symbol": lambda text: parse_symbol(text).kind,
-    "underlying": lambda text: not parse_symbol(text).kind and not re.fullmatch(r"\d+[.,]\d+", text),
-    "root": lambda text: not parse_symbol(text).kind,
-    "multiplier": bool,
-    "adjusted": lambda text: len(text) == 1 or text.lower() in _TRUTH,
-    "settlement": lambda text: text.lower() in SETTLEMENTS,
-    "dividends": bool,
-    "exercise_times": bool,
-}
 _FAILED_FORMULA = r"=|#[A-Z/0]+[!?]$"
 
 
@@ -137,7 +98,7 @@ class Table:
             if not meanings or any(position == c.position for c in chosen):
                 continue
             sample = self._telling_cells(position)
-            suited = [m for m in meanings if _suits(m.role, header, without_marks(sample, m.role).tolist())]
+            suited = [m for m in meanings if suits(m.role, header, without_marks(sample, m.role).tolist())]
             if fallback := suited or [m for m in meanings if m.is_certain] or (meanings * sample.empty):
                 columns.append(Column(position, header, fallback[0], is_usable=bool(suited)))
         return chosen + columns
@@ -211,7 +172,7 @@ class Table:
 
     def kinds(self, column: Column | None) -> pd.Series:
         """The word "put" or "call" for each cell, or blank."""
-        words = KINDS | (_flag_words(column.header) if column else {})
+        words = KINDS | (flag_words(column.header) if column else {})
         return read_words(self.text(column), words)
 
     def kinds_in_strikes(self, column: Column | None) -> pd.Series:
@@ -266,29 +227,6 @@ class Table:
     def is_total(self) -> pd.Series:
         """Which rows start with a word such as "Total"."""
         return self.first_cells.str.match(_TOTAL)
-
-
-def _flag_words(header: str) -> dict[str, str]:
-    """What true and false mean under a header such as "is_call"."""
-    kinds = {"iscall": ("put", "call"), "isput": ("call", "put")}.get("".join(words_of(header)))
-    return {word: kinds[truth] for word, truth in _TRUTH.items()} if kinds else {}
-
-
-def _suits(role: str, header: str, sample: list[str]) -> bool:
-    if role == "kind" and _flag_words(header):
-        return bool(sample)
-    if role == "date" and words_of(header) == ["time"]:
-        # Bare dates under "Time" are those of the last trades.
-        return bool(sample) and all(readings(text) and (":" in text or text.isdigit()) for text in sample)
-    if role == "price" and len(sample) > 3 and len(set(sample)) == 1:
-        return False  # the same at every strike, so the underlying's
-    if role in ("underlying", "root"):
-        # Many different codes with digits are contract symbols in a form that we do not know.
-        codes = {text for text in sample if sum(map(str.isdigit, text)) >= 3}
-        if len(codes) > max(len(sample) / 3, 2):
-            return False
-    suits = _SUITS.get(role, is_number)
-    return bool(sample) and 2 * sum(bool(suits(text)) for text in sample) >= len(sample)
 
 
 def read_table(source: Any, roles: Collection[str], dialect: Dialect) -> Table:

@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from cevjax.ranges import (
+    LATE_EXERCISE,
     NO_REFERENCE,
     RANGES,
     describe_fault,
     describe_growth_fault,
     grows_too_far,
+    is_past,
     lacks_reference,
 )
 from cevjax.tables.books.columns import add_faults
 from cevjax.tables.books.given import RATES
 from cevjax.tables.cells import constant
-
-_ROUNDING = 1e-9  # in years
 
 
 def screen(fields: pd.DataFrame) -> pd.Series:
@@ -46,5 +46,5 @@ def screen(fields: pd.DataFrame) -> pd.Series:
     add(is_bermudan & times.isna(), "exercise_times is missing")
     add(~is_bermudan & times.notna(), "exercise_times are for Bermudan options; set exercise to bermudan")
     latest = times.dropna().map(lambda row: max(row, default=0.0)).reindex(fields.index).astype(float)
-    add(latest > fields["maturity"] + _ROUNDING, "exercise_times hold a date past the maturity")
+    add(is_past(latest, fields["maturity"]), LATE_EXERCISE.format(where=""))
     return faults

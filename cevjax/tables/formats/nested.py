@@ -7,7 +7,8 @@ from typing import Any
 
 from cevjax.tables.errors import TableError
 from cevjax.tables.formats.grid import Grid, cell_text, check_width, grid_of_rows, is_sequence
-from cevjax.tables.formats.records import TOO_DEEP, find_records
+from cevjax.tables.formats.record_fields import TOO_DEEP
+from cevjax.tables.formats.records import find_records
 from cevjax.tables.formats.sources import check_size
 
 # Around the values there may be comments, a Markdown fence, and the separators of JSON sequences.
