@@ -131,7 +131,7 @@ def _standardised(model: Model) -> Model:
             )
         elif isinstance(value, Dividends) and np.size(value.times) and not is_traced(value):
             changes[name] = _padded(value)
-        elif callable(value):
+        elif callable(value) and not isinstance(value, OpenFunction):
             changes[name] = OpenFunction.of(name, value)
     if not changes:
         return model

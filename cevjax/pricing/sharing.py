@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cevjax.methods.method import Accuracy
+from cevjax.numerics.neville import rising_orders
 from cevjax.runtime.derivatives import CODES, Row
 from cevjax.runtime.inputs import Inputs
 from cevjax.status import MethodUsed, Status
@@ -113,21 +114,11 @@ def _interpolated(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row of `values` at each x, and the error to expect; NaN beside a failed solve."""
     first, end = (np.searchsorted(node_strip, strip, side) for side in ("left", "right"))
-    stencil = np.clip(above - _NEIGHBOURS // 2, first, end - _NEIGHBOURS)[:, None] + np.arange(_NEIGHBOURS)
-    stencil = np.take_along_axis(stencil, np.argsort(abs(nodes[stencil] - x[:, None]), axis=1), axis=1)
-    offsets, given = nodes[stencil] - x[:, None], values[:, stencil]
-    is_level = (given == given[..., :1]).all(axis=-1)  # which an infinite boundary can be
-    orders, partial = [], given
-    with np.errstate(invalid="ignore"):
-        for k in range(1, _NEIGHBOURS):  # Neville's scheme
-            near, far = offsets[:, :-k], offsets[:, k:]
-            partial = (far * partial[..., :-1] - near * partial[..., 1:]) / (far - near)
-            orders.append(partial[..., 0])
-        changes = abs(np.diff(orders[-4:], axis=0))
-        error = np.maximum(changes[0] / 4, changes[1:].max(axis=0))
+    orders = np.stack(rising_orders(nodes, values, x, above, first, end, _NEIGHBOURS)[-4:])
+    with np.errstate(invalid="ignore"):  # a boundary can be infinite
+        changes = np.where(orders[1:] == orders[:-1], 0.0, abs(np.diff(orders, axis=0)))
+    error = np.maximum(changes[0] / 4, changes[1:].max(axis=0))
     # In a gap much wider than the next the polynomial extrapolates, and its orders agree on anything.
     gaps = np.r_[np.inf, np.where(np.diff(node_strip) == 0, np.diff(nodes), np.inf), np.inf, np.inf]
-    error[
-        :, (gaps[above] > _LOPSIDED * np.minimum(gaps[above - 1], gaps[above + 1])) & (offsets[:, 0] != 0)
-    ] = np.inf
-    return np.where(is_level, given[..., 0], orders[-1]), np.where(is_level, 0.0, error)
+    is_lopsided = gaps[above] > _LOPSIDED * np.minimum(gaps[above - 1], gaps[above + 1])
+    return orders[-1], np.where(is_lopsided & (nodes[above - 1] != x) & (error > 0), np.inf, error)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dpttrf, dpttrs
 
 from cevjax.calibration.black import Black
 from cevjax.calibration.market import Market
@@ -24,6 +24,7 @@ _NODE_SPACING = 0.05  # in asinh(log x / the first expiry's deviation)
 _REACH = 10.0  # deviations of the last expiry
 _FIRST_STEPS = 20
 _IMPLICIT_STEPS = 2  # they damp the payoff's kink
+_LEAST_VARIANCE = 1e-200  # over a step; there is none where dividends have taken all
 _GROWTH_PER_STEP = 0.12  # of the logarithm of time or of variance
 
 
@@ -84,26 +85,33 @@ class Dupire:
         """c at each expiry in the first column, and its derivatives in the rows of coefficients so far."""
         variances = (surface(self._middles, self._levels) * self._scaled_levels) ** 2
         log_slopes = surface.log_slopes(self._middles, self._levels) if with_slopes else None
-        below, above = np.diff(self._x)[:-1], np.diff(self._x)[1:]
-        count = with_slopes * len(surface.knots)
-        columns = 1 + count * (1 + np.searchsorted(surface.jump_times, self._middles[:, 0]))
-        is_read = np.isin(self._times[1:], self._maturities)
-        state, bands = np.maximum(1 - self._x, 0)[:, None], np.zeros((3, len(self._x)))
-        for step, duration in enumerate(np.diff(self._times)):
-            is_implicit = step < _IMPLICIT_STEPS
-            diffusion = (duration if is_implicit else duration / 2) * variances[step] / (below + above)
-            bands[0, 2:], bands[2, :-2] = -diffusion / above, -diffusion / below
-            bands[1, 1:-1], bands[1, [0, -1]] = 1 + diffusion / above + diffusion / below, 1
-            inner = solve_banded((1, 1), bands, state[:, :1], check_finite=False)
+        gaps, count = np.diff(self._x), with_slopes * len(surface.knots)
+        columns = count * (1 + np.searchsorted(surface.jump_times, self._middles[:, 0]))
+        is_read, is_implicit = (
+            np.isin(self._times[1:], self._maturities),
+            np.arange(len(columns)) < _IMPLICIT_STEPS,
+        )
+        sizes = np.diff(self._times) * np.where(is_implicit, 1, 0.5)
+        # With each row scaled by its mass the matrix is symmetric, which LAPACK solves several times faster.
+        masses = (gaps[:-1] + gaps[1:]) / np.maximum(sizes[:, None] * variances, _LEAST_VARIANCE)
+        inflow = np.eye(1, len(gaps) - 1)[0] / gaps[0]  # from c = 1 at x = 0
+        calls, slopes = np.maximum(1 - self._x[1:-1], 0), np.zeros((len(gaps) - 1, 0), order="F")
+        for step, mass in enumerate(masses):
+            factors = dpttrf(mass + 1 / gaps[:-1] + 1 / gaps[1:], -1 / gaps[1:-1])[:2]
+            change = dpttrs(*factors, mass * calls + inflow)[0] - calls
+            weight = 1 if is_implicit[step] else 2
             if log_slopes is not None:
-                if added := columns[step] - state.shape[1]:
-                    state = np.asfortranarray(np.pad(state, ((0, 0), (0, added))))
-                # The operator is linear in the variance, and has just added `inner - state` to c.
-                sources = state.copy(order="F")
-                sources[1:-1, -count:] += 2 * (inner - state[:, :1])[1:-1] * log_slopes[step]
-                inner = solve_banded((1, 1), bands, sources, overwrite_b=True, check_finite=False)
-            state = inner if is_implicit else 2 * inner - state
+                if added := columns[step] - slopes.shape[1]:
+                    slopes = np.asfortranarray(np.pad(slopes, ((0, 0), (0, added))))
+                # The operator is linear in the variance, and has just added `change` to c.
+                sources = slopes * (weight * mass)[:, None]
+                sources[:, -count:] += (2 * weight * mass * change)[:, None] * log_slopes[step]
+                solved = dpttrs(*factors, sources, overwrite_b=True)[0]
+                slopes = solved if is_implicit[step] else np.subtract(solved, slopes, out=solved)
+            calls = calls + weight * change
             if is_read[step]:
+                state = np.zeros((len(self._x), 1 + slopes.shape[1]), order="F")
+                state[0, 0], state[1:-1, 0], state[1:-1, 1:] = 1, calls, slopes
                 yield state
 
 

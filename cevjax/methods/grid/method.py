@@ -98,9 +98,9 @@ class FixedGrid(Method):
     def value(self, contracts: Contract) -> Value:
         stage, spot, strike = self._settings, contracts.model.spot, contracts.option.strike
         reading, is_suited, is_extreme, is_date, steps, is_lean = solve(contracts, stage.resolution)
+        tolerance = stage.tolerance * jnp.where(is_extreme, stage.caution, 1.0)
         # With so few nodes the coarsest grid's own error is most of the estimate.
-        tolerance = stage.tolerance * (2 if is_lean and stage.is_strict else 1)
-        tolerance *= jnp.where(is_extreme, stage.caution, 1.0)
+        tolerance *= 2 if is_lean and stage.is_strict else 1
         is_settled = _error(reading.price, stage.is_strict) <= tolerance * larger(larger(spot, strike), 1e-30)
         status = jnp.where(is_suited & is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
         # Only a volatility or a drift that is negative or NaN puts a NaN on the grid.
