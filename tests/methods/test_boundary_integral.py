@@ -67,6 +67,14 @@ def test_a_book_and_an_index_chain_seldom_need_the_grid():
         assert (cevjax.solve(*contracts, "boundary-integral").status != Status.OK).mean() < 0.02
 
 
+def test_index_puts_at_a_rate_near_zero_stay_off_the_grid():
+    # The boundary starts at r / q, where this skew makes the volatility millions.
+    option, model = cevjax.Option([90, 100, 110], [[0.1], [2]]), cevjax.CEV(100, 0.2, -6, 0.001, 0.018)
+    result = cevjax.solve(option, model)
+    assert (result.method == MethodUsed.BOUNDARY_INTEGRAL).all() and (result.boundary == 0).all()
+    np.testing.assert_allclose(result.price, cevjax.price(option, model, "fixed-grid"), atol=100 * 5e-6)
+
+
 def test_a_boundary_that_runs_into_zero():
     option, model = cevjax.Option([80, 100, 130], 3), cevjax.CEV(100, 0.6, -1.5, 0.03)
     result = cevjax.solve(option, model)

@@ -8,6 +8,7 @@ that starts at 1 and does not jump at dividends, and c(t, x) = E[(X - x)+] solve
 Crank-Nicolson steps carry c and its derivatives in the coefficients as further right-hand sides.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -37,14 +38,14 @@ def european_prices(surface: Surface, market: Market, quotes: Quotes) -> np.ndar
 class Dupire:
     """The grid up to these maturities, for surfaces like this. `fineness` multiplies its nodes and steps."""
 
-    def __init__(self, surface: Surface, market: Market, maturities: Field, fineness: int = 1) -> None:
+    def __init__(self, surface: Surface, market: Market, maturities: Field, fineness: float = 1) -> None:
         self._market, self._maturities = market, np.unique(maturities)
         stops = np.union1d(self._maturities, surface.expiries[surface.expiries < self._maturities[-1]])
         widths = np.sqrt(stops) * np.interp(stops, surface.expiries, surface.widths / surface.expiries**0.5)
         reach = np.arcsinh(np.clip(_REACH * widths.max(), 1.0, 15.0) / widths.min())
-        half = fineness * int(np.ceil(reach / _NODE_SPACING))
+        half = int(fineness * np.ceil(reach / _NODE_SPACING))
         self._x = np.r_[0.0, np.exp(widths.min() * np.sinh(reach / half * np.arange(-half, half + 1)))]
-        self._times = _times(stops, widths, market, fineness)
+        self._times = _times(stops, widths, market, math.ceil(fineness))
         self._middles = (self._times[1:, None] + self._times[:-1, None]) / 2
         growth = market.growth(self._middles, self._middles)
         self._levels = np.maximum(growth * (market.spot * self._x[1:-1] - market.paid(self._middles)), 0)

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 15
 _FIRST_GAIN, _SMALL_GAIN = 0.05, 2e-3  # the first round has no premiums yet, and stops sooner
 _AGREEMENT = 0.25  # tolerances
 _SHARE_AGREEING = 0.97
-_LEAST_ERROR, _MOST_ERROR = 1e-6, 1e-5  # of the spot: what the interpolation of a premium is allowed
+_LEAST_ERROR, _MOST_ERROR = 1e-6, 5e-6  # of the spot: what the interpolation of a premium is allowed
 
 
 class Fitted(NamedTuple):
@@ -82,9 +82,8 @@ def fit_surface(
     accuracy = np.clip(_AGREEMENT * allowed, _LEAST_ERROR * market.spot, _MOST_ERROR * market.spot)
     allowed, offsets, early = allowed[:count], np.zeros(count), np.zeros(len(allowed))
     for round_ in range(_MOST_ROUNDS):
-        objective = Objective(
-            quotes, allowed, penalty, market, Dupire(surface, market, quotes.maturity), offsets
-        )
+        dupire, rough_dupire = (Dupire(surface, market, quotes.maturity, x) for x in (1, 0.5))
+        objective = Objective(quotes, allowed, penalty, market, dupire, rough_dupire, offsets)
         descent = objective.minimise(
             surface, settings.max_steps or MOST_STEPS, _SMALL_GAIN if round_ else _FIRST_GAIN
         )

@@ -85,6 +85,7 @@ class Objective:
     roughness: np.ndarray
     market: Market
     dupire: Dupire
+    rough_dupire: Dupire  # for the Jacobian
     offsets: np.ndarray
 
     @cached_property
@@ -112,7 +113,7 @@ class Objective:
     def jacobian(self, at: Trial) -> np.ndarray:
         """Of the misses."""
         scale = self._sizes / (self._sizes + at.time_values - self._targets) / self.tolerances
-        return scale[:, None] * self.dupire.slopes(at.surface, self.quotes)
+        return scale[:, None] * self.rough_dupire.slopes(at.surface, self.quotes)
 
     def quadratic(self, at: Trial, noise: float, jacobian: np.ndarray) -> Quadratic:
         point = np.asarray(at.surface.coefficients).ravel()

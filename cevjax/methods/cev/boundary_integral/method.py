@@ -77,7 +77,8 @@ class BoundaryIntegral(UnitPutMethod):
 
     def value_put(self, put: UnitPut) -> UnitValue:
         problem = fields_computed_once(Problem.of(put))
-        reading, is_sound = self.read(problem, put.spot, *pasting.solve(problem, self.resolution))
+        solved = pasting.solve(problem.starting_at_top(), self.resolution)
+        reading, is_sound = self.read(problem, put.spot, *solved)
         zero = jnp.zeros_like(put.spot)
         return UnitValue(*reading[:4], put.spot <= reading.level, is_sound, zero, zero)
 

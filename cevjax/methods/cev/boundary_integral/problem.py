@@ -8,9 +8,10 @@ from jax import Array
 
 from cevjax.methods.cev.boundary_integral.kernel import Kernel, Series, kernel
 from cevjax.methods.cev.unit_put import UnitPut
-from cevjax.numerics.elementary import exprel, larger, logrel
+from cevjax.numerics.elementary import exprel, larger, logrel, smaller
 
 _NEARLY_ZERO = 1e-5  # (B / B(0))^power, where the boundary counts as having reached zero
+_TURMOIL = 300.0  # a deviation at which the boundary falls to zero within 1e-5 of the maturity
 
 
 class Resolution(NamedTuple):
@@ -45,8 +46,16 @@ class Problem(NamedTuple):
         alpha = put.alpha
         r, q = put.rate * put.maturity, put.dividend_yield * put.maturity
         top = jnp.log(jnp.where(q > r, r, 1.0) / jnp.where(q > r, q, 1.0))
+        sigma = put.sigma * jnp.sqrt(put.maturity)
+        # A steep skew can put r / q where the spot never stays. A start at the edge of that zone does as well.
+        edge = smaller(jnp.log(_TURMOIL / sigma) / smaller(alpha, -1), 0)
+        top = jnp.where(alpha < -1, larger(top, edge), top)
         power = jnp.where(alpha < -2 / 3, -2 * alpha - 1, jnp.where(alpha < 0, -alpha / 2, 0.0))
-        return cls(r, q, put.sigma * jnp.sqrt(put.maturity), alpha, top, power)
+        return cls(r, q, sigma, alpha, top, power)
+
+    def starting_at_top(self) -> Self:
+        """With the yield whose boundary does start at `top`, for the boundary's equation."""
+        return self._replace(q=jnp.where(self.q > self.r, self.r * jnp.exp(-self.top), self.q))
 
     def as_row(self) -> Self:
         """Ready to meet arrays with a row for each point."""
