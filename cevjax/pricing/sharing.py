@@ -19,7 +19,8 @@ _TOLERANCES = {"low": 1e-5, "standard": 1e-6, "high": 2e-8}  # of max(spot, stri
 # Multiples of that, for a number in units of its largest value in the strip.
 _SLACKS: dict[int, int] = {Row.GAMMA: 1000, Row.THETA: 1000, Row.BOUNDARY: 1000}
 _SLACK = 100
-_LOPSIDED = 3.0
+_LOPSIDED, _ONE_SIDED = 3.0, 8.0
+_FEW = 128  # contracts, which are solved at once about as soon as one more round would be
 _LEAST_STRIKES, _FIRST_SOLVES, _NEIGHBOURS, _ROUNDS = 20, 12, 8, 4
 
 
@@ -53,7 +54,7 @@ def solve_sharing(
         scale = np.stack([_scale(row, values[i], strip[known])[strip[rest]] for i, row in enumerate(rows)])
         scale[np.equal(rows, Row.PRICE)] = np.maximum(spot, strike)[rest]
         fails = ~(error <= _TOLERANCES[accuracy] * scale).all(axis=0)
-        if not remaining or not fails.any():
+        if not remaining or fails.sum() <= min(_FEW, len(members) // 8):
             break
         gaps = np.unique(above[fails & ~is_solved[original[rest]]])
         chosen = original[(known[gaps - 1] + known[gaps] + 1) // 2]
@@ -118,6 +119,8 @@ def _interpolated(
     with np.errstate(invalid="ignore"):  # a boundary can be infinite
         changes = np.where(orders[1:] == orders[:-1], 0.0, abs(np.diff(orders, axis=0)))
     error = np.maximum(changes[0] / 4, changes[1:].max(axis=0))
+    # With nearly all its nodes on one side, each further one changes little, right or not.
+    error *= np.where(np.minimum(above - first, end - above) <= 2, _ONE_SIDED, 1.0)
     # In a gap much wider than the next the polynomial extrapolates, and its orders agree on anything.
     gaps = np.r_[np.inf, np.where(np.diff(node_strip) == 0, np.diff(nodes), np.inf), np.inf, np.inf]
     is_lopsided = gaps[above] > _LOPSIDED * np.minimum(gaps[above - 1], gaps[above + 1])
