@@ -21,7 +21,7 @@ _SLACKS: dict[int, int] = {Row.GAMMA: 1000, Row.THETA: 1000, Row.BOUNDARY: 1000}
 _SLACK = 100
 _LOPSIDED, _ONE_SIDED = 3.0, 8.0
 _FEW = 128  # contracts, which are solved at once about as soon as one more round would be
-_LEAST_STRIKES, _FIRST_SOLVES, _NEIGHBOURS, _ROUNDS = 20, 12, 8, 4
+_LEAST_STRIKES, _FIRST_SOLVES, _NEIGHBOURS, _ROUNDS = 20, 16, 8, 4
 
 
 def solve_sharing(

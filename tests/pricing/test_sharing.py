@@ -21,6 +21,13 @@ def test_shared_solves_are_few_and_as_good_as_separate_ones(dividend_time):
     np.testing.assert_allclose(shared.delta, alone.delta, atol=2e-4, equal_nan=False)
 
 
+def test_a_strip_that_ends_at_the_money_where_its_prices_bend_most():
+    option = cevjax.Option(np.arange(350.0, 451), 0.02)
+    model = cevjax.CEV(450, 0.09, -12, 0.05, dividends=[(0.005, 1.5)])
+    shared, alone = (cevjax.price(option, model, cevjax.Auto(share_solves=flag)) for flag in (True, False))
+    assert abs(shared - alone).max() < 450 * 2e-6
+
+
 def test_contracts_that_differ_in_more_than_the_strike_share_nothing():
     model = cevjax.CEV(100, np.linspace(0.2, 0.21, len(STRIKES)), -1, 0.05, dividends=[(0.2, 1.5)])
     assert (cevjax.solve(cevjax.Option(STRIKES, 0.5), model).method == MethodUsed.FIXED_GRID).all()
