@@ -47,7 +47,7 @@ class Problem(NamedTuple):
         r, q = put.rate * put.maturity, put.dividend_yield * put.maturity
         top = jnp.log(jnp.where(q > r, r, 1.0) / jnp.where(q > r, q, 1.0))
         sigma = put.sigma * jnp.sqrt(put.maturity)
-        # A steep skew can put r / q where the spot never stays. A start at the edge of that zone does as well.
+        # A steep skew can put r / q where the spot never stays. Starting at that zone's edge does as well.
         edge = smaller(jnp.log(_TURMOIL / sigma) / smaller(alpha, -1), 0)
         top = jnp.where(alpha < -1, larger(top, edge), top)
         power = jnp.where(alpha < -2 / 3, -2 * alpha - 1, jnp.where(alpha < 0, -alpha / 2, 0.0))
