@@ -156,11 +156,16 @@ def test_a_european_call_on_the_square_root_process(spot, speed, noise):
 
 
 @pytest.mark.slow
-def test_cev_as_a_local_volatility():
-    table, _, _ = load("edge")
-    for row in table.itertuples():
+@pytest.mark.parametrize("name", ["edge", "dividends"])
+def test_cev_as_a_local_volatility(name):
+    table, _, cev = load(name)
+    for row, times, amounts in zip(
+        table.itertuples(), cev.dividends.times, cev.dividends.amounts, strict=True
+    ):
         volatility = Power(np.array([row.sigma, row.spot, row.alpha]), False)
-        model = cevjax.LocalVolatility(row.spot, volatility, row.rate, row.dividend_yield)
+        model = cevjax.LocalVolatility(
+            row.spot, volatility, row.rate, row.dividend_yield, dividends=cevjax.Dividends(times, amounts)
+        )
         price = cevjax.price(cevjax.Option(row.strike, row.maturity, row.kind), model)
         assert abs(price - row.ref_price) < 5e-6 * max(row.spot, row.strike), row
 
