@@ -39,7 +39,7 @@ MIN_RATE_TIMES_MATURITY = -1.0
 # With `lacks_reference`. "where" is text such as " at position 3".
 NO_REFERENCE = "reference_spot is 0{where}, where the spot is positive"
 LATE_EXERCISE = "exercise_times{where} hold a date past the maturity"  # with `is_past`
-_SAME_TIME = 1e-9  # years: the end of a linspace, or a date, may land just past the maturity
+SAME_TIME = 1e-9  # years by which rounding may part two equal times
 
 
 def grows_too_far(rate: Any, maturity: Any) -> Any:
@@ -49,7 +49,7 @@ def grows_too_far(rate: Any, maturity: Any) -> Any:
 
 def is_past(time: Any, maturity: Any) -> Any:
     """Elementwise, whether a time is later than the maturity by more than rounding."""
-    return time > maturity + _SAME_TIME
+    return time > maturity + SAME_TIME
 
 
 def lacks_reference(spot: Any, reference_spot: Any) -> Any:

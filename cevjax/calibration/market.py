@@ -8,9 +8,7 @@ import numpy as np
 from cevjax.models.cev import CEV
 from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends
-from cevjax.ranges import MIN_RATE_TIMES_MATURITY, RANGES
-
-SAME_TIME = 1e-9  # years
+from cevjax.ranges import MIN_RATE_TIMES_MATURITY, RANGES, SAME_TIME
 
 Schedule = tuple[tuple[float, float], ...]
 

@@ -36,7 +36,10 @@ def european_prices(surface: Surface, market: Market, quotes: Quotes) -> np.ndar
 
 
 class Dupire:
-    """The grid up to these maturities, for surfaces like this. `fineness` multiplies its nodes and steps."""
+    """The grid up to these maturities, for surfaces like this.
+
+    `fineness` multiplies its nodes and, rounded up, its steps.
+    """
 
     def __init__(self, surface: Surface, market: Market, maturities: Field, fineness: float = 1) -> None:
         self._market, self._maturities = market, np.unique(maturities)
