@@ -13,6 +13,7 @@ from cevjax.methods.contract import Contract
 from cevjax.methods.grid.ladder import as_rows, as_slabs
 from cevjax.methods.grid.nodes import Nodes, by_lane
 from cevjax.numerics.elementary import clipped, larger, smaller
+from cevjax.numerics.fusion import computed_once
 from cevjax.numerics.recurrences import floored, linear, previous, slack
 
 _SIZE = 1 - 1 / math.sqrt(2)  # of a stage's implicit solve, in steps
@@ -55,7 +56,6 @@ def _least(x: Array, y: Array) -> Array:
     return clipped(x, smaller(y, 0), larger(y, 0))
 
 
-@partial(jax.checkpoint, prevent_cse=False)
 def _pasted(excess: Array, factor: Array, inverse_pivot: Array, lift: Array) -> tuple[Array, Array]:
     """For a node whose cell behind holds the boundary: its value over payoff, and what its sample misses.
 
@@ -68,12 +68,24 @@ def _pasted(excess: Array, factor: Array, inverse_pivot: Array, lift: Array) -> 
     # Exactly one node takes the boundary, even if by its own parabola that lies a little past its cell.
     is_first_free = (reach > 0) & (as_slabs(previous(as_rows(reach))) <= 0)
     applies = is_first_free & (lift > 1e-20) & (reach < 2 * (1 + factor) * lift)
-    reach = jnp.where(applies, reach, 0.0) / jnp.where(applies, lift, 1.0)
+    # The cubic is dear, so it is solved at one node of each slab.
+    nodes = lax.broadcasted_iota(np.int32, reach.shape, 1)
+    node = jnp.where(applies, nodes, -1).max(axis=1, keepdims=True)
+    reach, factor, inverse_pivot, lift = (
+        jnp.where(node >= 0, jnp.take_along_axis(x, larger(node, 0), 1, mode="promise_in_bounds"), 1.0)
+        for x in (reach, factor, inverse_pivot, lift)
+    )
+    share = _share_of_cell(reach / lift, factor, inverse_pivot)
+    raised, missed = computed_once(lift * share**2, lift * share * (share - 0.5) * (share - 1) / 3)
+    return jnp.where(nodes == node, raised, 0.0), jnp.where(nodes == node, missed, 0.0)
+
+
+def _share_of_cell(reach: Array, factor: Array, inverse_pivot: Array) -> Array:
+    """The cubic's root: first as if x^3 were x^2, and then by a step of Newton's."""
     cubic, first = inverse_pivot / 3, 2 * factor + inverse_pivot / 6
     second = 1 + factor - first
-    share = 2 * reach / (first + jnp.sqrt(larger(first**2 + 4 * second * reach, 1e-30)))  # as if x^3 were x^2
-    share += cubic * share**2 * (1 - share) / (first + share * (2 * second + cubic * (3 * share - 2)))
-    return lift * share**2, lift * share * (share - 0.5) * (share - 1) / 3
+    share = 2 * reach / (first + jnp.sqrt(larger(first**2 + 4 * second * reach, 1e-30)))
+    return share + cubic * share**2 * (1 - share) / (first + share * (2 * second + cubic * (3 * share - 2)))
 
 
 @partial(jax.checkpoint, prevent_cse=False)
@@ -96,7 +108,8 @@ def _matrix(
 
 def step(nodes: Nodes, state: State, interval: Interval, is_thorough: bool) -> State:
     """The coefficients are those of the step's middle."""
-    contracts, size, middle = nodes.contracts, _SIZE * (interval.later - interval.earlier), interval.at(0.5)
+    contracts, middle = nodes.contracts, interval.at(0.5)
+    (size,) = computed_once(_SIZE * (interval.later - interval.earlier))
     rate, drift = nodes.rates(*middle)
     own, behind, ahead, bend = _matrix(nodes, size, nodes.variance(*middle), rate, drift, interval.frame_rate)
 
@@ -139,7 +152,8 @@ def step(nodes: Nodes, state: State, interval: Interval, is_thorough: bool) -> S
         settling = jnp.linalg.inv(identity - size[:, 0, 0, :, None, None] * generator[None])
 
     def stage(before: State, numbers: Array) -> tuple[State, None]:
-        known, moved = before.values + numbers[1] * (before.values - state.values), interval.at(numbers[0])[1]
+        back, momentum = computed_once(*numbers)
+        known, moved = before.values + momentum * (before.values - state.values), interval.at(back)[1]
         if contracts.regimes == 1:
             return diffuse(known, moved, 0.0), None
 
