@@ -17,7 +17,8 @@ from cevjax.methods.grid.step import Interval, State, step
 _TAKES_STEP = np.arange(STEPS)[:, None] % STRIDES[GRID_OF_SLAB] == 0
 _STEP_END = np.arange(STEPS)[:, None] + STRIDES[GRID_OF_SLAB] * _TAKES_STEP
 
-# Reverse mode runs such a function again, and keeps only its arguments.
+# Reverse mode runs such a function again, and keeps only its arguments. That saves memory, and time too:
+# a step is sooner repeated than its workings are fetched from outside the cache.
 _repeated = partial(jax.checkpoint, prevent_cse=False)
 
 
@@ -41,6 +42,7 @@ def _through_block(nodes: Nodes, is_thorough: bool, block: Block, state: State) 
     may_exercise = by_lane(nodes.contracts.option.is_american & (block.times[0] > 0))
     frame, frame_rate = (by_lane(block.frame), by_lane(block.frame_rate)) if is_thorough else (0.0, 0.0)
 
+    @_repeated
     def advance(state: State, given: tuple[Array, Array, Array]) -> tuple[State, None]:
         later, earlier, takes_step = by_lane(given[0]), given[1][:, None, None], given[2][:, None, None, None]
         stepped = step(nodes, state, Interval(later, earlier, frame, frame_rate, may_exercise), is_thorough)
@@ -53,10 +55,8 @@ def _through_block(nodes: Nodes, is_thorough: bool, block: Block, state: State) 
 def march(nodes: Nodes, schedules: Array, is_thorough: bool) -> State:
     """Today's values. Only if `is_thorough` do the nodes move, and may exercise have two boundaries."""
 
-    # Repeated inside the branch too, or an idle block would have to fill in blanks for all that it skips.
     @_repeated
     def through(state: State, row: Array) -> tuple[State, None]:
-        @_repeated
         def work(state: State, row: Array) -> State:
             return _through_block(nodes, is_thorough, Block.of(row), state)
 

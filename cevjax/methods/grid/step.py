@@ -88,7 +88,6 @@ def _share_of_cell(reach: Array, factor: Array, inverse_pivot: Array) -> Array:
     return share + cubic * share**2 * (1 - share) / (first + share * (2 * second + cubic * (3 * share - 2)))
 
 
-@partial(jax.checkpoint, prevent_cse=False)
 def _matrix(
     nodes: Nodes, size: Array, variance: Array, rate: Array, drift: Array, frame_rate: Array
 ) -> tuple[Array, ...]:
