@@ -85,12 +85,14 @@ class Contract(eqx.Module):
 
     @property
     def exercise_times(self) -> Field:
-        """A Bermudan's dates on a last axis. Past dates, and those of other styles, are at the maturity."""
-        if self.option.exercise_times is None:
+        """A Bermudan's dates on a last axis. Those past, repeated or of other styles are at the maturity."""
+        if (times := self.option.exercise_times) is None:
             return self.maturity[..., None][..., :0]
-        waits, maturity = self.option.exercise_times - self.elapsed[..., None], self.maturity[..., None]
-        counts = self.option.is_bermudan[..., None] & (waits >= 0) & (waits < maturity)
-        return array_module(waits, maturity).where(counts, waits, maturity)
+        waits, maturity = times - self.elapsed[..., None], self.maturity[..., None]
+        xp = array_module(waits, maturity)
+        is_new = xp.diff(waits, axis=-1, prepend=xp.full_like(waits[..., :1], -1)) != 0
+        counts = self.option.is_bermudan[..., None] & is_new & (waits >= 0) & (waits < maturity)
+        return xp.where(counts, waits, maturity)
 
     @property
     def jump_times(self) -> Field:

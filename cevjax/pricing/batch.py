@@ -89,7 +89,7 @@ def unchecked_batch(option: Option, model: Model, **others: Any) -> Batch:
         types = f"{type(option).__name__} and {type(model).__name__}"
         raise TypeError(f"expected a cevjax.Option and then a model such as cevjax.CEV, got {types}")
     check_labels(option, model, **others)
-    given, structure = jax.tree.flatten((option, _standardised(model)))
+    given, structure = jax.tree.flatten((_with_padded_dates(option), _standardised(model)))
     # Converted again, since eqx.tree_at and optimisers replace fields without a constructor.
     leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in given]
     shapes = tuple((name, np.shape(value)) for name, value in others.items())
@@ -140,14 +140,25 @@ def _standardised(model: Model) -> Model:
     )
 
 
+def _room(count: int) -> int:
+    """8, 32, 128, ... places, so that a new schedule seldom compiles."""
+    return 8 * 4 ** max(0, math.ceil(math.log2(max(count, 1) / 8) / 2))
+
+
+def _with_padded_dates(option: Option) -> Option:
+    """A repeated date changes nothing."""
+    if not isinstance(times := option.exercise_times, np.ndarray) or not times.ndim or not times.size:
+        return option
+    widths = [(0, 0)] * (times.ndim - 1) + [(0, _room(times.shape[-1]) - times.shape[-1])]
+    return eqx.tree_at(lambda old: old.exercise_times, option, np.pad(times, widths, mode="edge"))
+
+
 def _padded(dividends: Dividends) -> Dividends:
-    """With room for 8, 32, 128, ... dividends, so that a new schedule seldom compiles."""
     count = np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(dividends)))[-1]
-    room = 8 * 4 ** max(0, math.ceil(math.log2(max(count, 1) / 8) / 2))
 
     def padded(values: Any, filler: float) -> np.ndarray:
         values = np.broadcast_to(values, (*np.shape(values)[:-1], count))
-        return np.concatenate([values, np.full((*values.shape[:-1], room - count), filler)], axis=-1)
+        return np.concatenate([values, np.full((*values.shape[:-1], _room(count) - count), filler)], axis=-1)
 
     fractions = None if dividends.fractions is None else padded(dividends.fractions, 0)
     return Dividends(

@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import cevjax
 from cevjax.fields import Field, numeric_field
 from cevjax.models.model import Model
+from cevjax.pricing.batch import batch_of
 from experiments.accuracy import load
 
 ROWS = list(map(json.loads, (Path(__file__).parents[1] / "reference/models.jsonl").read_text().splitlines()))
@@ -111,6 +112,16 @@ def test_a_bermudan_may_be_exercised_today_only_if_today_is_a_date():
     at_boundary = cevjax.CEV(both.boundary[0], 0.2, 0, 0.1, dividends=[(1, 0)])
     held = cevjax.price(cevjax.Option(130, 1, "put", "bermudan", [0.5] * 12), at_boundary)
     assert abs(held - (130 - both.boundary[0])) < 5e-3
+
+
+def test_the_number_of_dates_seldom_changes_the_kernel_and_repeats_take_no_steps():
+    model = cevjax.CEV(100, 0.2, 0, 0.1, dividends=[(1, 0)])
+    dates = np.arange(1, 10) / 10
+    options = [cevjax.Option(110, 1, "put", "bermudan", x) for x in (dates, np.repeat(dates, 3))]
+    assert batch_of(options[0], model).layout == batch_of(options[1], model).layout
+    once, repeated = (cevjax.solve(option, model) for option in options)
+    assert once.price == repeated.price and once.accepted_steps == repeated.accepted_steps
+    assert abs(once.price - 10.479520) < 2e-4
 
 
 def test_published_puts_in_two_regimes():

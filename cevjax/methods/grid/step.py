@@ -89,7 +89,7 @@ def _share_of_cell(reach: Array, factor: Array, inverse_pivot: Array) -> Array:
 
 
 def _matrix(
-    nodes: Nodes, size: Array, variance: Array, rate: Array, drift: Array, frame_rate: Array
+    nodes: Nodes, size: Array, variance: Array, rate: Array, drift: Array, frame_rate: Array | float
 ) -> tuple[Array, ...]:
     """A stage's rows (-behind, own + behind + ahead, -ahead), and a parabola's bend per unit of carry."""
     residual, gaps = drift - frame_rate, (nodes.gap_behind, nodes.gap_ahead)
