@@ -61,10 +61,9 @@ class Inverse(Method):
 
         def next_trial(count: Array, last: _Trial) -> _Trial:
             problem = start._replace(sigma=start.sigma * jnp.exp(last.log_factor))
-            guess = first_guess(problem.starting_at_top(), resolution)
-            unknowns, step = pasting.newton_step(
-                problem.starting_at_top(), guess * last.correction, resolution
-            )
+            from_top = problem.starting_at_top()
+            guess = first_guess(from_top, resolution)
+            unknowns, step = pasting.newton_step(from_top, guess * last.correction, resolution)
             reading, is_sound = self.forward.read(problem, put.spot, unknowns, step)
             # Signed so, the root of the time value is nearly straight in sigma, even across the boundary.
             root = jnp.sqrt(jnp.abs(reading.price - floor)) * jnp.where(
