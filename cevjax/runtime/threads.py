@@ -21,7 +21,7 @@ from cevjax.runtime.kernel import Job, over_chunks, prepare, solve_first
 from cevjax.runtime.programs import stored
 
 _CHUNKS_PER_BLOCK = 16
-_MAPPED_LANES = 128
+_MAPPED_LANES = 256
 _KERNELS_KEPT = 256  # each new volatility function brings its own
 
 

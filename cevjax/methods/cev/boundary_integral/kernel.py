@@ -106,8 +106,10 @@ def _hankel(
     d = clipped(gap * per_v, -40, 40)  # standard deviations from L up to F
     (d,) = computed_once(d)
     size = jnp.where(d > 0, d, -d)
-    mills = math.sqrt(2 * math.pi) * scaled_erfc(size * math.sqrt(0.5))
-    height = jnp.exp(-(d * d + log_forward + log_level + math.log(2 * math.pi)) / 2)
+    mills, height = computed_once(
+        math.sqrt(2 * math.pi) * scaled_erfc(size * math.sqrt(0.5)),
+        jnp.exp(-(d * d + log_forward + log_level + math.log(2 * math.pi)) / 2),
+    )
     forward, level = jnp.exp(log_forward), jnp.exp(log_level)
     if series.is_wide:
         # Past the power series' reach, so large a v means that F and L are too far apart to matter.

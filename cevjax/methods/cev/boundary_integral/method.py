@@ -70,7 +70,8 @@ class BoundaryIntegral(UnitPutMethod):
     @property
     def tuning(self) -> Tuning:
         nodes, points, price_points, *_ = self.resolution
-        return Tuning(32, 200 * (nodes * points + price_points), is_cheap=True, has_adjoint=True)
+        lanes = 32 if self.resolution.is_wide else 64
+        return Tuning(lanes, 200 * (nodes * points + price_points), is_cheap=True, has_adjoint=True)
 
     def covers_put(self, put: UnitPut) -> Field:
         return is_in_range(put, self.resolution)
