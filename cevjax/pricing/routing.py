@@ -113,6 +113,8 @@ def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
                 places = places[is_pending(table)[places]]
         return places
 
+    if len(needed := _certainly_needed(plan, valid, covered)) > 1:
+        threads.compile_together(needed[::-1], request.derivatives, inputs)  # the later ones take longer
     cheap = _cheap_count(plan)
     pending, solve_rest = solve(range(cheap), valid.nonzero()[0]), partial(solve, range(cheap, len(plan)))
     if request.sharing and len(pending) > 1:
@@ -120,6 +122,16 @@ def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
     else:
         solve_rest(pending)
     return table
+
+
+def _certainly_needed(plan: tuple[Method, ...], valid: np.ndarray, covered: list[np.ndarray]) -> list[Method]:
+    """The stages that are the first to cover some contract."""
+    needed, is_left = [], valid
+    for stage, is_covered in zip(plan, covered, strict=True):
+        if (is_left & is_covered).any():
+            needed.append(stage)
+            is_left = is_left & ~is_covered
+    return needed
 
 
 @cache

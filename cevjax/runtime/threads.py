@@ -17,7 +17,7 @@ from cevjax.methods.method import Method
 from cevjax.runtime.cache import program_folder
 from cevjax.runtime.derivatives import Derivative
 from cevjax.runtime.inputs import Inputs, Layout
-from cevjax.runtime.kernel import Job, over_chunks, prepare, solve_first
+from cevjax.runtime.kernel import Job, Picks, over_chunks, prepare, solve_first
 from cevjax.runtime.programs import stored
 
 _CHUNKS_PER_BLOCK = 16
@@ -34,6 +34,10 @@ class Kernel:
     def __init__(self, function: Callable, *identity: Any) -> None:
         self._function, self._identity, self._lock = function, (function, *identity), Lock()
         self._compiled: Any = None
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
 
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
@@ -85,6 +89,24 @@ def map_columns(function: Callable, setting: Hashable, inputs: Inputs) -> np.nda
     return np.hstack(run_tasks([partial(_in_block, kernel, _MAPPED_LANES, inputs, x) for x in blocks]))
 
 
+def _prepared(
+    method: Method, derivatives: Sequence[Derivative], inputs: Inputs
+) -> tuple[Kernel, Picks, Inputs]:
+    job, picks, inputs = prepare(method, derivatives, inputs)
+    signature = *map(len, picks), *(leaf.dtype for leaf in inputs.shared)
+    return _solver(job, inputs.layout, signature), picks, inputs
+
+
+def compile_together(methods: Sequence[Method], derivatives: Sequence[Derivative], inputs: Inputs) -> None:
+    """Compile or load their kernels side by side, by running each on no contracts."""
+    tasks = []
+    for method in methods:
+        kernel, picks, read = _prepared(method, derivatives, inputs)
+        if not kernel.is_compiled:
+            tasks.append(partial(_in_block, partial(kernel, picks), method.tuning.lanes, read, slice(0)))
+    run_tasks(tasks)
+
+
 def solve_due(
     method: Method, derivatives: Sequence[Derivative], inputs: Inputs, due: np.ndarray, table: np.ndarray
 ) -> None:
@@ -92,12 +114,10 @@ def solve_due(
     lanes = method.tuning.lanes
     if len(due) > lanes and (effort := method.effort(inputs.taken(due).contracts)) is not None:
         due = due[np.argsort(-effort, kind="stable")]
-    job, picks, inputs = prepare(method, derivatives, inputs)
-    signature = *map(len, picks), *(leaf.dtype for leaf in inputs.shared)
-    kernel = partial(_solver(job, inputs.layout, signature), picks)
+    kernel, picks, inputs = _prepared(method, derivatives, inputs)
 
     def solve(chosen: np.ndarray) -> None:
-        table[:, chosen] = _in_block(kernel, lanes, inputs, chosen)[: len(table)]
+        table[:, chosen] = _in_block(partial(kernel, picks), lanes, inputs, chosen)[: len(table)]
 
     # Part-filled blocks keep every core busy on a small batch.
     step = lanes * min(_CHUNKS_PER_BLOCK, max(1, len(due) // (3 * _cores() * lanes)))

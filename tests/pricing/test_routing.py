@@ -4,6 +4,7 @@ import pytest
 
 import cevjax
 from cevjax import MethodUsed, Status
+from cevjax.runtime import threads
 from experiments.contracts import everyday, objects
 
 
@@ -71,6 +72,14 @@ def test_a_new_batch_size_compiles_nothing(monkeypatch):
     assert not lowered
     cevjax.price(cevjax.Option(1, [0]), cevjax.LocalVolatility(1, lambda t, s: 0.123, 0))
     assert "cevjax_solve" in lowered
+
+
+def test_only_stages_that_some_contract_must_reach_are_compiled_ahead(monkeypatch):
+    asked = []
+    monkeypatch.setattr(threads, "compile_together", lambda methods, *_: asked.extend(methods))
+    option = cevjax.Option(100, 1, exercise=["european", "american"])
+    cevjax.price(option, cevjax.CEV(100, 0.2, 0, 0.05))
+    assert [method.code for method in asked] == [MethodUsed.BOUNDARY_INTEGRAL, MethodUsed.CLOSED_FORM]
 
 
 def test_a_book_of_several_slabs_keeps_its_order_and_shows_progress(capsys):
