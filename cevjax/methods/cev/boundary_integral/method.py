@@ -70,7 +70,7 @@ class BoundaryIntegral(UnitPutMethod):
     @property
     def tuning(self) -> Tuning:
         nodes, points, price_points, *_ = self.resolution
-        lanes = 32 if self.resolution.is_wide else 64
+        lanes = 32 if self.resolution.is_wide else 64  # wider chunks spread the cost of dispatch
         return Tuning(lanes, 200 * (nodes * points + price_points), is_cheap=True, has_adjoint=True)
 
     def covers_put(self, put: UnitPut) -> Field:
