@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from cevjax.calibration.result import Calibration as Calibration
     from cevjax.calibration.result import load_calibration as load_calibration
     from cevjax.calibration.verb import calibrate as calibrate
+    from cevjax.core.status import MethodUsed as MethodUsed
+    from cevjax.core.status import Status as Status
     from cevjax.frames.verbs import implied_table as implied_table
     from cevjax.frames.verbs import price_table as price_table
     from cevjax.methods.auto import Auto as Auto
@@ -36,8 +38,6 @@ if TYPE_CHECKING:
     from cevjax.pricing.verbs import price as price
     from cevjax.pricing.verbs import solve as solve
     from cevjax.runtime.cache import enable_cache as enable_cache
-    from cevjax.status import MethodUsed as MethodUsed
-    from cevjax.status import Status as Status
     from cevjax.tables.chains.chain import Chain as Chain
     from cevjax.tables.chains.reader import read_chain as read_chain
 
@@ -50,7 +50,7 @@ _HOMES = {
     "MovingGrid": "methods.cev.moving_grid",
     "DCU": "methods.cev.paper",
     "DCSL": "methods.cev.paper",
-    "MethodUsed": "status",
+    "MethodUsed": "core.status",
     "Solution": "pricing.results",
     "Greeks": "pricing.results",
     "price": "pricing.verbs",
@@ -66,7 +66,7 @@ _HOMES = {
     "Curve": "models.curve",
     "Dividends": "models.dividends",
     "Option": "option",
-    "Status": "status",
+    "Status": "core.status",
     "Chain": "tables.chains.chain",
     "read_chain": "tables.chains.reader",
     "price_table": "frames.verbs",

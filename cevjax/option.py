@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cevjax.batching import batch_shape
-from cevjax.display import Displayed
-from cevjax.fields import (
+from cevjax.core.batching import batch_shape
+from cevjax.core.display import Displayed
+from cevjax.core.fields import (
     Field,
     array_module,
     choice_field,
@@ -17,8 +17,8 @@ from cevjax.fields import (
     with_last_axis,
     with_own_axes,
 )
-from cevjax.labels import remember_labels
-from cevjax.ranges import LATE_EXERCISE, is_past
+from cevjax.core.labels import remember_labels
+from cevjax.core.ranges import LATE_EXERCISE, is_past
 
 KINDS = ("put", "call")
 STYLES = ("european", "american", "bermudan")

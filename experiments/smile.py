@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import cevjax
-from cevjax.fields import array_module
+from cevjax.core.fields import array_module
 
 SPOT, RATE, DATE = 100.0, 0.05, dt.date(2024, 1, 3)
 DIVIDENDS = [(days / 365, 0.5) for days in (30, 121, 212, 303)]

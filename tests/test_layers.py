@@ -8,12 +8,7 @@ import cevjax
 # A module may import those in its own entry and in the entries above it.
 LAYERS = [
     "numerics",
-    "ranges",
-    "status",
-    "fields",
-    "batching",
-    "labels",
-    "display",
+    "core",
     "option",
     "models",
     "methods",
@@ -24,6 +19,7 @@ LAYERS = [
     "tables.books",
     "calibration",
     "frames",
+    "risk",
     "plots",
     "cli",
     "__main__",
@@ -66,7 +62,7 @@ def test_formats_know_nothing_of_tables_with_roles():
 
 def test_tables_import_no_jax():
     from_tables = [(module, name) for module, name in imports() if module.startswith("tables.")]
-    ours = ("cevjax.tables.", "cevjax.ranges.")
+    ours = ("cevjax.tables.", "cevjax.core.ranges.", "cevjax.core.calendars.")
     assert [
         pair for pair in from_tables if pair[1].startswith(("cevjax", "jax")) > pair[1].startswith(ours)
     ] == []

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.batching import batch_shape
 from cevjax.calibration.carry import curve_points, drops_of, schedules
 from cevjax.calibration.market import Market, TermStructure
-from cevjax.fields import common_shape, is_traced, non_negative_field
+from cevjax.core.batching import batch_shape
+from cevjax.core.fields import common_shape, is_traced, non_negative_field
 from cevjax.models.cev import CEV
 from cevjax.models.curve import Curve
 from cevjax.option import Option

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cevjax.calibration.market import Market, Schedule, TermStructure
+from cevjax.core.ranges import RANGES
 from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends, as_dividends
-from cevjax.ranges import RANGES
 from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date
 from cevjax.tables.rates import rate_points

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.fields import as_floats, common_shape
+from cevjax.core.fields import as_floats, common_shape
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.model import Model
 from cevjax.option import Option

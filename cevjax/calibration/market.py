@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from cevjax.core.ranges import MIN_RATE_TIMES_MATURITY, RANGES, SAME_TIME
 from cevjax.models.cev import CEV
 from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends
-from cevjax.ranges import MIN_RATE_TIMES_MATURITY, RANGES, SAME_TIME
 
 Schedule = tuple[tuple[float, float], ...]
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cevjax.core.status import Status
 from cevjax.methods.auto import Auto
 from cevjax.methods.method import PRICE_JUMP
 from cevjax.methods.registry import MethodChoice, as_method
 from cevjax.models.model import Model
 from cevjax.option import Option
 from cevjax.pricing.verbs import PriceSlopes, price, price_slopes, solve
-from cevjax.status import Status
 
 PRICE_NOISE = PRICE_JUMP / 200  # few prices jump at once, and most by far less than the worst
 _ADVICE = dict.fromkeys(

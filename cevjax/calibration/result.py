@@ -18,7 +18,7 @@ from cevjax.calibration.record import Record
 from cevjax.calibration.storage import json_text, record_fields
 from cevjax.calibration.summary import summary_text
 from cevjax.calibration.surface.fit import local_volatility
-from cevjax.fields import numeric_field
+from cevjax.core.fields import numeric_field
 from cevjax.methods.registry import MethodChoice
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date
 from cevjax.tables.writing import write_atomically

@@ -21,7 +21,7 @@ from cevjax.calibration.screening import drop_unusable
 from cevjax.calibration.settings import Interval, Settings, closed_interval
 from cevjax.calibration.surface.forwards import with_reachable_spot
 from cevjax.calibration.surface.judging import fit_and_judge_surface
-from cevjax.fields import choice_field, float64_enabled
+from cevjax.core.fields import choice_field, float64_enabled
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.cev import CEV
 from cevjax.option import Option

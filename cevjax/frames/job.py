@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from cevjax.fields import float64_enabled
+from cevjax.core.fields import float64_enabled
+from cevjax.core.status import Status
 from cevjax.frames.market import Market
 from cevjax.models.model import Model
 from cevjax.option import Option
-from cevjax.status import Status
 from cevjax.tables.books.book import Book
 
 ROWS_PER_SLICE = 65_536

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from cevjax.core.status import MethodUsed
 from cevjax.frames.inputs import book_and_market
 from cevjax.frames.job import Job
 from cevjax.methods.registry import MethodChoice, method_named
 from cevjax.pricing import verbs
 from cevjax.pricing.implied import implied_sigma
-from cevjax.status import MethodUsed
 from cevjax.tables.formats.frames import FIRST_LINE
 from cevjax.tables.formats.reader import Source
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.batching import named_leaves
-from cevjax.fields import Field, array_module
+from cevjax.core.batching import named_leaves
+from cevjax.core.fields import Field, array_module
 from cevjax.models import curve
 from cevjax.models.curve import Curve
 from cevjax.models.model import Model

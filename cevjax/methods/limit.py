@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cevjax.fields import Field, array_module
+from cevjax.core.fields import Field, array_module
+from cevjax.core.status import MethodUsed
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
 from cevjax.models import curve
 from cevjax.models.cev import CEV
 from cevjax.numerics.elementary import with_value
-from cevjax.status import MethodUsed
 
 # Each of these changes the price by less than 1e-8 of max(spot, strike).
 _NO_VOLATILITY = 2e-8

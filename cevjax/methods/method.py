@@ -6,9 +6,9 @@ from typing import ClassVar, Literal, NamedTuple, Self, get_args
 import equinox as eqx
 from jax import Array
 
-from cevjax.fields import Field
+from cevjax.core.fields import Field
+from cevjax.core.status import MethodUsed
 from cevjax.methods.contract import Contract
-from cevjax.status import MethodUsed
 
 Accuracy = Literal["low", "standard", "high"]
 

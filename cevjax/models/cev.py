@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from cevjax.fields import Field, as_floats, numeric_field
+from cevjax.core.fields import Field, as_floats, numeric_field
 from cevjax.models.model import Model
 
 

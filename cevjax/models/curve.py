@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cevjax.display import Displayed
-from cevjax.fields import (
+from cevjax.core.display import Displayed
+from cevjax.core.fields import (
     Field,
     array_module,
     as_floats,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cevjax.display import Displayed
-from cevjax.fields import Field, common_shape, numeric_field, with_last_axis, with_own_axes
+from cevjax.core.display import Displayed
+from cevjax.core.fields import Field, common_shape, numeric_field, with_last_axis, with_own_axes
 
 
 class Dividends(Displayed):

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from cevjax.fields import Field, array_module, numeric_field, with_last_axis, with_own_axes
+from cevjax.core.fields import Field, array_module, numeric_field, with_last_axis, with_own_axes
 from cevjax.models.curve import pieces
 from cevjax.models.model import NO_TIMES, Model
 

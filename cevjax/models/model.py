@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cevjax.batching import batch_shape
-from cevjax.display import Displayed
-from cevjax.fields import Field, array_module, numeric_field, raise_faults
-from cevjax.labels import remember_labels
+from cevjax.core.batching import batch_shape
+from cevjax.core.display import Displayed
+from cevjax.core.fields import Field, array_module, numeric_field, raise_faults
+from cevjax.core.labels import remember_labels
+from cevjax.core.ranges import NO_REFERENCE, lacks_reference
 from cevjax.models.curve import Rate, as_rate
 from cevjax.models.dividends import Dividends, as_dividends
-from cevjax.ranges import NO_REFERENCE, lacks_reference
 
 NO_TIMES = np.zeros(0)
 

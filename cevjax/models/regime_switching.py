@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cevjax.fields import Field, array_module, as_floats, numeric_field, with_last_axis, with_own_axes
+from cevjax.core.fields import Field, array_module, as_floats, numeric_field, with_last_axis, with_own_axes
 from cevjax.models.cev import as_reference
 from cevjax.models.curve import Curve, Rate
 from cevjax.models.model import Model

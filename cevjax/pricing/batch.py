@@ -10,9 +10,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from cevjax.batching import named_leaves
-from cevjax.fields import Field, array_module, common_shape, is_traced
-from cevjax.labels import check_labels
+from cevjax.core.batching import named_leaves
+from cevjax.core.fields import Field, array_module, common_shape, is_traced
+from cevjax.core.labels import check_labels
+from cevjax.core.ranges import RANGES
 from cevjax.methods.contract import NO_SHIFTS, Contract
 from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends
@@ -21,7 +22,6 @@ from cevjax.models.model import Model
 from cevjax.models.regime_switching import RegimeSwitchingCEV
 from cevjax.option import Option
 from cevjax.pricing.validity import check
-from cevjax.ranges import RANGES
 from cevjax.runtime.inputs import Layout, Slot
 
 _ZERO = np.zeros(())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cevjax.fields import Field, array_module
+from cevjax.core.fields import Field, array_module
 from cevjax.models import curve
 from cevjax.pricing.batch import Batch
 

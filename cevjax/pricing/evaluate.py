@@ -17,7 +17,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from cevjax.fields import Field, is_traced
+from cevjax.core.fields import Field, is_traced
 from cevjax.pricing.batch import Batch
 from cevjax.pricing.routing import Request, route_in_program, route_on_accelerators, route_on_host
 from cevjax.runtime import placement

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cevjax.fields import Field, array_module, is_traced, non_negative_field
+from cevjax.core.fields import Field, array_module, is_traced, non_negative_field
+from cevjax.core.ranges import RANGES
+from cevjax.core.status import Status
 from cevjax.methods.cev.boundary_integral import BoundaryIntegral
 from cevjax.methods.cev.boundary_integral.inverse import Inverse
 from cevjax.methods.method import PRICE_JUMP
@@ -23,12 +25,10 @@ from cevjax.pricing.implied_guess import first_guess
 from cevjax.pricing.results import ImpliedSigma
 from cevjax.pricing.routing import Request
 from cevjax.pricing.verbs import as_result
-from cevjax.ranges import RANGES
 from cevjax.runtime import placement
 from cevjax.runtime.derivatives import Row
 from cevjax.runtime.inputs import Layout
 from cevjax.runtime.isolation import times
-from cevjax.status import Status
 
 _MOST_ITERATIONS = 80
 _AT_BOUND = 1e-12  # of max(spot, strike)

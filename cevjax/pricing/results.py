@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax import Array
 
-from cevjax.display import Displayed, is_shown
-from cevjax.status import MethodUsed, Status
+from cevjax.core.display import Displayed, is_shown
+from cevjax.core.status import MethodUsed, Status
 
 if TYPE_CHECKING:
     import pandas as pd

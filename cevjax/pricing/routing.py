@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cevjax.fields import Field, array_module, require_float64
+from cevjax.core.fields import Field, array_module, require_float64
+from cevjax.core.status import Status
 from cevjax.methods.auto import Auto, candidates
 from cevjax.methods.limit import Limit
 from cevjax.methods.method import Accuracy, Method
@@ -24,7 +25,6 @@ from cevjax.pricing.validity import is_valid
 from cevjax.runtime import devices, threads
 from cevjax.runtime.derivatives import CODES, Derivative, Row, height
 from cevjax.runtime.inputs import Inputs, Layout
-from cevjax.status import Status
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cevjax.fields import has_float64
+from cevjax.core.fields import has_float64
 from cevjax.methods.cev.boundary_integral import BoundaryIntegral
 from cevjax.models.cev import CEV
 from cevjax.pricing.batch import Batch

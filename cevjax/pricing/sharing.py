@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cevjax.core.status import MethodUsed, Status
 from cevjax.methods.method import Accuracy
 from cevjax.numerics.neville import rising_orders
 from cevjax.runtime.derivatives import CODES, Row
 from cevjax.runtime.inputs import Inputs
-from cevjax.status import MethodUsed, Status
 
 _TOLERANCES = {"low": 1e-5, "standard": 1e-6, "high": 2e-8}  # of max(spot, strike), for a price
 # Multiples of that, for a number in units of its largest value in the strip.

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cevjax.fields import Field, check_range, first_position, known, raise_faults
+from cevjax.core.fields import Field, check_range, first_position, known, raise_faults
+from cevjax.core.ranges import RANGES, Range, describe_growth_fault, grows_too_far
 from cevjax.methods.contract import Contract
 from cevjax.models import curve
 from cevjax.option import exercise_faults
-from cevjax.ranges import RANGES, Range, describe_growth_fault, grows_too_far
 from cevjax.runtime.inputs import Inputs, Layout
 
 _RANGE_NAMES = {

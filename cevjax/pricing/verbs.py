@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from cevjax.fields import Field, array_module, first_position, is_traced, known, non_negative_field
+from cevjax.core.fields import Field, array_module, first_position, is_traced, known, non_negative_field
+from cevjax.core.status import Status
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.model import Model
 from cevjax.option import Option
@@ -19,7 +20,6 @@ from cevjax.pricing.results import Greeks, Solution
 from cevjax.pricing.routing import Request
 from cevjax.pricing.scalar import scalar_price
 from cevjax.runtime.derivatives import CODES, NUMBERS, Row
-from cevjax.status import Status
 
 _ROUNDING = 1e-12  # of max(spot, strike): the least error that we claim
 _SHIFTS = {"vega": "volatility", "rho": "rate", "dalpha": "alpha", "dividend_rho": "dividend_yield"}

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cevjax.fields import Field, array_module
+from cevjax.core.fields import Field, array_module
 from cevjax.methods.contract import Contract
 
 

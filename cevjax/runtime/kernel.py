@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cevjax.core.status import Status
 from cevjax.methods.method import Method
 from cevjax.numerics.fusion import as_one_kernel, can_fuse
 from cevjax.runtime.derivatives import CODES, Derivative, Row, Rows, Step, plan_steps, with_derivative
 from cevjax.runtime.inputs import Inputs
-from cevjax.status import Status
 
 
 class Job(NamedTuple):

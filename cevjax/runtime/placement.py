@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
-from cevjax.fields import Field
+from cevjax.core.fields import Field
 
 _AXIS = "contracts"
 

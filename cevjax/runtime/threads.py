@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from cevjax.fields import float64_enabled, has_float64
+from cevjax.core.fields import float64_enabled, has_float64
 from cevjax.methods.method import Method
 from cevjax.runtime.cache import program_folder
 from cevjax.runtime.derivatives import Derivative

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.ranges import RANGES, describe_fault
+from cevjax.core.ranges import RANGES, describe_fault
 from cevjax.tables.cells import tidy_text
 from cevjax.tables.dates import DAYS_PER_YEAR, parse_date, years_between
 from cevjax.tables.dialect import Dialect

@@ -11,7 +11,7 @@ import pytest
 from scipy import integrate, stats
 
 import cevjax
-from cevjax.fields import Field, numeric_field
+from cevjax.core.fields import Field, numeric_field
 from cevjax.models.model import Model
 from cevjax.pricing.batch import batch_of
 from experiments.accuracy import load

@@ -6,8 +6,8 @@ import numpy as np
 
 from cevjax.calibration.market import Market
 from cevjax.calibration.settings import Interval, closed_interval
+from cevjax.core.ranges import RANGES, describe_fault
 from cevjax.models.cev import CEV
-from cevjax.ranges import RANGES, describe_fault
 
 SIGMA_BOUNDS = (1e-3, 10.0)
 

@@ -19,7 +19,7 @@ from cevjax.calibration.black import Black
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.surface.volatility import Surface
-from cevjax.fields import Field
+from cevjax.core.fields import Field
 
 _NODE_SPACING = 0.05  # in asinh(log x / the first expiry's deviation)
 _REACH = 10.0  # deviations of the last expiry

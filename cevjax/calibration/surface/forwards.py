@@ -10,7 +10,7 @@ from cevjax.calibration.pairs import Pairs
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import drop_unusable
 from cevjax.calibration.settings import Settings
-from cevjax.ranges import RANGES
+from cevjax.core.ranges import RANGES
 from cevjax.tables.chains.chain import Chain
 from cevjax.tables.dates import DAYS_PER_YEAR
 

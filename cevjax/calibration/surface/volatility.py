@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from cevjax.display import Displayed
-from cevjax.fields import Field, array_module
-from cevjax.ranges import SAME_TIME
+from cevjax.core.display import Displayed
+from cevjax.core.fields import Field, array_module
+from cevjax.core.ranges import SAME_TIME
 
 _RANGE = 20.0  # the volatility stays within this factor of sigma
 _FARTHEST = 1e30

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cevjax.fields import Field
+from cevjax.core.fields import Field
+from cevjax.core.status import MethodUsed
 from cevjax.methods.cev.unit_put import UnitPut, UnitValue, in_currency, swapped
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
@@ -25,7 +26,6 @@ from cevjax.numerics.elementary import (
     smaller,
 )
 from cevjax.numerics.fusion import computed_once, fields_computed_once
-from cevjax.status import MethodUsed
 
 _NODES = 18
 _STEP = 0.3

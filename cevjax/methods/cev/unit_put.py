@@ -6,13 +6,13 @@ from typing import ClassVar, NamedTuple, cast
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.fields import Field, array_module
+from cevjax.core.fields import Field, array_module
+from cevjax.core.status import Status
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Value
 from cevjax.models import curve
 from cevjax.models.cev import CEV
 from cevjax.numerics.elementary import with_value
-from cevjax.status import Status
 
 
 class UnitPut(NamedTuple):

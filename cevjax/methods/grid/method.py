@@ -6,13 +6,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.fields import Field, array_module
+from cevjax.core.fields import Field, array_module
+from cevjax.core.status import MethodUsed, Status
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.frame import side
 from cevjax.methods.grid.solve import LEAST_SHARE, Resolution, solve
 from cevjax.methods.method import Accuracy, Method, Tuning, Value, check_accuracy
 from cevjax.numerics.elementary import larger
-from cevjax.status import MethodUsed, Status
 
 
 class _Stage(NamedTuple):

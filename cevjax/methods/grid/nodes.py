@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Var
 
-from cevjax.fields import Field
+from cevjax.core.fields import Field
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.ladder import SLABS, Ladder, as_slabs
 from cevjax.methods.grid.mesh import Mesh

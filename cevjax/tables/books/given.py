@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from cevjax.ranges import RANGES, describe_fault
+from cevjax.core.ranges import RANGES, describe_fault
 from cevjax.tables.cells import EXERCISES, KINDS
 from cevjax.tables.dates import parse_stamp
 from cevjax.tables.errors import TableError

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cevjax.ranges import RANGES, describe_fault
+from cevjax.core.ranges import RANGES, describe_fault
 from cevjax.tables.dates import DAYS_PER_YEAR, readings
 from cevjax.tables.errors import TableError
 from cevjax.tables.numbers import parse_number, parse_tenor

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cevjax.ranges import (
+from cevjax.core.ranges import (
     LATE_EXERCISE,
     NO_REFERENCE,
     RANGES,

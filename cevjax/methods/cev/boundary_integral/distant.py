@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
+from cevjax.core.status import MethodUsed
 from cevjax.methods.cev.boundary_integral.checks import has_one_boundary
 from cevjax.methods.cev.boundary_integral.guess import settled_depth
 from cevjax.methods.cev.boundary_integral.problem import Problem
@@ -12,7 +13,6 @@ from cevjax.methods.cev.closed_form import ClosedForm, european_put
 from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
 from cevjax.methods.method import Tuning
 from cevjax.numerics.fusion import fields_computed_once
-from cevjax.status import MethodUsed
 
 _NO_PREMIUM = -23.0  # its logarithm, in strikes
 _SHALLOW = 4e-3  # a depth whose estimate puts the boundary within 5e-4

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.fields import Field
+from cevjax.core.fields import Field
+from cevjax.core.status import MethodUsed, Status
 from cevjax.methods.cev.boundary_integral import pasting
 from cevjax.methods.cev.boundary_integral.guess import first_guess
 from cevjax.methods.cev.boundary_integral.method import BoundaryIntegral
@@ -15,7 +16,6 @@ from cevjax.methods.cev.boundary_integral.problem import Problem
 from cevjax.methods.cev.unit_put import UnitPut, swapped
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
-from cevjax.status import MethodUsed, Status
 
 _TRIALS = 7
 _LONGEST_STEP = 0.25  # in log sigma

@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cevjax.fields import Field
+from cevjax.core.fields import Field
+from cevjax.core.status import MethodUsed
 from cevjax.methods.cev.boundary_integral import pasting, premium
 from cevjax.methods.cev.boundary_integral.checks import is_in_range, is_trusted
 from cevjax.methods.cev.boundary_integral.distant import DistantBoundary
@@ -15,7 +16,6 @@ from cevjax.methods.cev.boundary_integral.problem import Problem, Resolution
 from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
 from cevjax.methods.method import Accuracy, Method, Tuning, check_accuracy
 from cevjax.numerics.fusion import fields_computed_once
-from cevjax.status import MethodUsed
 
 # For mild skews; for any; and a closer look at the few that those cannot vouch for, to spare the grid.
 _RESOLUTIONS = {

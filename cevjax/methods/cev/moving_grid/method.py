@@ -5,7 +5,8 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 
-from cevjax.fields import Field, array_module
+from cevjax.core.fields import Field, array_module
+from cevjax.core.status import MethodUsed
 from cevjax.methods.cev.moving_grid.problem import Problem
 from cevjax.methods.cev.moving_grid.readout import read
 from cevjax.methods.cev.moving_grid.start import initial_state
@@ -15,7 +16,6 @@ from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Accuracy, Tuning, check_accuracy
 from cevjax.numerics.fusion import fields_computed_once
-from cevjax.status import MethodUsed
 
 _RESOLUTIONS = {
     "low": Resolution(cells=8, width=8.0, settling=2.8, start=-2.0, stretch=0.1, layer=5.0, hardest=0.3),

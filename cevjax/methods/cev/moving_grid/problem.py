@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.fields import array_module
+from cevjax.core.fields import array_module
 from cevjax.methods.cev.moving_grid.boundary_call import forward_call
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.numerics.elementary import exprel

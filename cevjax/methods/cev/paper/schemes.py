@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
 
-from cevjax.fields import Field, float64_enabled
+from cevjax.core.fields import Field, float64_enabled
+from cevjax.core.status import MethodUsed
 from cevjax.methods.cev.paper.grid import Grid
 from cevjax.methods.cev.paper.readout import at_spot, checks
 from cevjax.methods.cev.paper.system import Closure, FrontFixedPut
@@ -26,7 +27,6 @@ from cevjax.numerics.rk4 import RK4
 from cevjax.numerics.sensitivity import solve_with_sensitivities, weighted_norm
 from cevjax.numerics.stepping import Outcome, march
 from cevjax.option import Option
-from cevjax.status import MethodUsed
 
 # As fractions of the maturity. Without a smallest step, a blown-up solve would use up max_steps.
 _FIRST_STEP, _SMALLEST_STEP = 1e-8, 1e-13

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cevjax.batching import batch_shape, named_leaves
-from cevjax.fields import is_traced
+from cevjax.core.batching import batch_shape, named_leaves
+from cevjax.core.fields import is_traced
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.methods.contract import NO_SHIFTS, Contract
 from cevjax.models.cev import CEV

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from cevjax.fields import common_shape
+from cevjax.core.fields import common_shape
 
 
 class Leaf(NamedTuple):

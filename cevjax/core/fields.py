@@ -10,7 +10,7 @@ import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
-from cevjax.ranges import RANGES, describe_fault
+from cevjax.core.ranges import RANGES, describe_fault
 
 # What is not a JAX array stays NumPy, so that no digit is lost before float64 is enabled.
 Field = jax.Array | np.ndarray
