@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cevjax.models.curve import Curve as Curve
     from cevjax.models.dividends import Dividends as Dividends
     from cevjax.models.local_volatility import LocalVolatility as LocalVolatility
+    from cevjax.models.model import Model as Model
     from cevjax.models.regime_switching import RegimeSwitchingCEV as RegimeSwitchingCEV
     from cevjax.option import Option as Option
     from cevjax.pricing.implied import implied_sigma as implied_sigma
@@ -60,6 +61,7 @@ _HOMES = {
     "implied_sigma": "pricing.implied",
     "ImpliedSigma": "pricing.results",
     "enable_cache": "runtime.cache",
+    "Model": "models.model",
     "CEV": "models.cev",
     "LocalVolatility": "models.local_volatility",
     "RegimeSwitchingCEV": "models.regime_switching",

@@ -18,7 +18,7 @@ from cevjax.tables.dates import STAMP
 
 def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Market]:
     """A quote's `line` is its position in the flattened batch."""
-    if prices is None or not isinstance(model, CEV):
+    if prices is None or not (isinstance(model, CEV) and model.is_cev):
         raise TypeError(
             "with an Option, pass its prices and a starting cevjax.CEV: calibrate(option, prices, model)"
         )

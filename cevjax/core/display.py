@@ -20,7 +20,7 @@ class Displayed(eqx.Module):
 
     def _shown(self) -> dict[str, Any]:
         shown = {}
-        for field in dataclasses.fields(self):
+        for field in (field for field in dataclasses.fields(self) if field.repr):
             value = getattr(self, field.name)
             shown[field.name.lstrip("_")] = (
                 getattr(self, field.name.lstrip("_")) if is_shown(value) else value

@@ -98,10 +98,9 @@ class Contract(eqx.Module):
     def jump_times(self) -> Field:
         """When a coefficient jumps, on a last axis and in no order. Those outside the life are at its end."""
         maturity = self.maturity[..., None]
-        parts = [rate.times[..., :-1] for rate in self.curves] + [
-            getattr(self.model, "jump_times", maturity[..., :0])
-        ]
+        parts = [rate.times[..., :-1] for rate in self.curves] + [self.model.jump_times]
         xp = array_module(maturity, *parts)
+        parts = [xp.broadcast_to(xp.asarray(x), (*maturity.shape[:-1], np.shape(x)[-1])) for x in parts]
         waits = xp.concatenate(parts, axis=-1) - self.elapsed[..., None]
         return xp.where((waits > 0) & (waits < maturity), waits, maturity)
 
@@ -111,19 +110,19 @@ class Contract(eqx.Module):
 
     @property
     def regimes(self) -> int:
-        return self.model.generator.shape[-1] if hasattr(self.model, "generator") else 1
+        return 1 if self.model.generator is None else self.model.generator.shape[-1]
 
     @property
     def has_drift(self) -> bool:
-        return getattr(self.model, "drift", None) is not None
+        return self.model.drift is not None
 
     def volatility(self, time: Field, level: Field) -> Array:
         """The volatility of returns, with shape (regimes,)."""
         value = self.model.volatility(time + self.elapsed, level)
-        if not hasattr(self.model, "alpha"):
+        if not self.model.has_field("alpha"):
             tilt = lax.stop_gradient(jnp.log(jnp.maximum(level, 1e-30) / jnp.maximum(self.model.spot, 1e-30)))
             value *= 1 + self.shifts.alpha * tilt * (1 + self.shifts.alpha * tilt / 2)
-        if not hasattr(self.model, "sigma"):
+        if not self.model.has_field("sigma"):
             value += self.shifts.volatility
         return jnp.broadcast_to(value, (self.regimes,))
 
@@ -144,12 +143,12 @@ class Contract(eqx.Module):
     def generator(self) -> Array:
         """The rates of switching, with shape (regimes, regimes) and rows that sum to zero exactly."""
         is_diagonal = np.eye(self.regimes, dtype=bool)
-        switching = jnp.where(is_diagonal, 0.0, getattr(self.model, "generator", 0 * self.maturity))
+        switching = jnp.where(is_diagonal, 0.0, 0.0 if self.model.generator is None else self.model.generator)
         return jnp.where(is_diagonal, -switching.sum(axis=1, keepdims=True), switching)
 
     def regime(self) -> Array:
         """Today's regime, as an index."""
-        return jnp.asarray(getattr(self.model, "regime", 0)).astype(int)
+        return jnp.asarray(self.model.regime).astype(int)
 
     def each(self, function: Callable[..., Any], *arguments: Any, axis: int = 0) -> Any:
         """function(contract, *arguments) for each lane. Arguments and results have their lanes on `axis`.

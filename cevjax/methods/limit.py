@@ -13,7 +13,6 @@ from cevjax.core.status import MethodUsed
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
 from cevjax.models import curve
-from cevjax.models.cev import CEV
 from cevjax.numerics.elementary import with_value
 
 # Each of these changes the price by less than 1e-8 of max(spot, strike).
@@ -44,7 +43,7 @@ class Limit(Method):
         # With no strike, a call is still an option on what the dividends leave.
         is_sure = (given <= _NEGLIGIBLE * received) & ~(is_call & contracts.has_dividends)
         is_covered = (maturity == 0) | is_sure | (given >= _WORTHLESS * received)
-        if not isinstance(model, CEV):
+        if not model.is_cev:
             return is_covered
         span = contracts.elapsed, option.maturity
         carry = curve.integrated(model.rate, *span) - curve.integrated(model.dividend_yield, *span)
@@ -143,7 +142,7 @@ def _best_exercise(contract: Contract, spot: Array) -> Array:
     (_, level, discount, best), _ = lax.scan(until_next, (zero, spot, zero + 1, zero), _events(contract))
     payoff = _payoff(contract, level, discount)
     best = jnp.where(payoff > best, payoff, best)
-    if not isinstance(model := contract.model, CEV):
+    if not (model := contract.model).is_cev:
         return best
     # Exactly at the money the payoff's kink is felt: delta is a half, and vega is not zero.
     rounding = 4 * float(jnp.finfo(spot.dtype).eps) * strike

@@ -43,6 +43,13 @@ class CEV(Model):
         own = {"sigma": sigma, "alpha": alpha, "reference_spot": reference_spot}
         self.set_market(spot, rate, dividend_yield, dividends, **own)
 
+    @property
+    def is_cev(self) -> bool:
+        """False for a subclass that changes the dynamics."""
+        own = type(self).volatility, type(self).local_volatility, self.drift, self.generator
+        plain = CEV.volatility, CEV.local_volatility, None, None
+        return all(mine is theirs for mine, theirs in zip(own, plain, strict=True))
+
     @classmethod
     def from_textbook(
         cls, spot: Any, delta: Any, beta: Any, rate: Any, dividend_yield: Any = 0.0, *, dividends: Any = None

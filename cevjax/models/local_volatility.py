@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 
 from cevjax.core.fields import Field, array_module, numeric_field, with_last_axis, with_own_axes
@@ -27,11 +28,15 @@ class LocalVolatility(Model):
         drift: drift(time, level), in place of (rate - dividend_yield) S. The rate then only discounts,
             and a positive drift at zero lifts the process off it.
         jump_times: When either function jumps in time. By default, their own `jump_times` attributes.
+
+    A function that is constant in time between its jumps may say so, with the attribute
+    `is_piecewise_constant = True`. It is then sampled once for each such interval.
     """
 
     volatility: Coefficient
     drift: Coefficient | None
     jump_times: Field = with_own_axes(1)
+    _is_piecewise_constant: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -50,7 +55,14 @@ class LocalVolatility(Model):
             declared = (getattr(function, "jump_times", NO_TIMES) for function in (volatility, drift))
             jump_times = [time for times in declared for time in times]
         self.jump_times = with_last_axis(numeric_field("jump time", jump_times))
+        self._is_piecewise_constant = all(
+            getattr(function, "is_piecewise_constant", function is None) for function in (volatility, drift)
+        )
         self.set_market(spot, rate, dividend_yield, dividends)
+
+    @property
+    def is_piecewise_constant(self) -> bool:
+        return self._is_piecewise_constant
 
     def faults(self) -> dict[str, Field]:
         if self.drift is None:

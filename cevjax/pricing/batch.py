@@ -19,7 +19,6 @@ from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends
 from cevjax.models.functions import OpenFunction
 from cevjax.models.model import Model
-from cevjax.models.regime_switching import RegimeSwitchingCEV
 from cevjax.option import Option
 from cevjax.pricing.validity import check
 from cevjax.runtime.inputs import Layout, Slot
@@ -126,9 +125,7 @@ def _standardised(model: Model) -> Model:
             and not np.ptp(np.asarray(value.rates), axis=-1).any()
         ):
             flat = np.broadcast_arrays(np.asarray(value.rates), np.asarray(value.times))[0]
-            changes[name] = (
-                flat[..., :1] if name == "rate" and isinstance(model, RegimeSwitchingCEV) else flat[..., 0]
-            )
+            changes[name] = flat[..., :1] if name == "rate" and model.generator is not None else flat[..., 0]
         elif isinstance(value, Dividends) and np.size(value.times) and not is_traced(value):
             changes[name] = _padded(value)
         elif callable(value) and not isinstance(value, OpenFunction):

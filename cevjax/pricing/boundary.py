@@ -11,7 +11,7 @@ _ROUNDING = 1e-14  # in a linspace, which must not push the last time past expir
 
 def at_times(batch: Batch, times: Field) -> Batch:
     """The contracts as they will stand at each of `times`, and in each regime, which become trailing axes."""
-    has_regimes = hasattr(batch.contracts.model, "generator")
+    has_regimes = batch.contracts.model.generator is not None
     batch = batch.with_trailing_axes(times.ndim + has_regimes)
     contracts, xp = batch.contracts, array_module(times, *batch.leaves)
     option, model = contracts.option, contracts.model
@@ -33,7 +33,7 @@ def at_times(batch: Batch, times: Field) -> Batch:
     ratio = xp.where(both_earn, rate, 1.0) / xp.where(both_earn, dividend_yield, 1.0)
     ratio = xp.where(full(option.is_call), xp.clip(ratio, 1, 1e3), xp.clip(ratio, 1e-3, 1))
     changes["model.spot"] = xp.minimum(strike * ratio, 1e12)
-    if hasattr(model, "reference_spot"):
+    if model.has_field("reference_spot"):
         reference = full(model.reference_spot)
         changes["model.reference_spot"] = xp.where(reference > 0, reference, strike)
     return batch.replacing(changes)

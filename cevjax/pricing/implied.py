@@ -56,7 +56,7 @@ def implied_sigma(option: Option, model: CEV, price: Any, method: MethodChoice =
     """
     quote = non_negative_field("price", price)
     batch = batch_of(option, model, price=price if hasattr(price, "iloc") else quote)
-    if not isinstance(model, CEV):
+    if not model.is_cev:
         raise TypeError(
             f"implied_sigma needs a cevjax.CEV, with one sigma to solve for; got {type(model).__name__}"
         )

@@ -12,7 +12,6 @@ from jax import Array
 
 from cevjax.core.fields import has_float64
 from cevjax.methods.cev.boundary_integral import BoundaryIntegral
-from cevjax.models.cev import CEV
 from cevjax.pricing.batch import Batch
 from cevjax.pricing.routing import Request, survey
 from cevjax.runtime import placement
@@ -42,7 +41,7 @@ def scalar_price(request: Request, batch: Batch) -> Array | None:
 def _kernel(request: Request, layout: Layout, is_float64: bool) -> tuple[Kernel, np.ndarray] | None:
     place = next((i for i, stage in enumerate(request.stages) if isinstance(stage, BoundaryIntegral)), None)
     is_plain = not any(slot.is_shared or (slot.shape and slot.size) for slot in layout.slots)
-    is_cev = isinstance(layout.contracts([np.zeros(())] * len(layout.slots)).model, CEV)
+    is_cev = layout.contracts([np.zeros(())] * len(layout.slots)).model.is_cev
     if place is None or not (is_plain and is_cev) or not placement.is_on_cpu([]):
         return None
 

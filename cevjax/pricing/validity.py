@@ -50,7 +50,7 @@ def _lowest_rates(contracts: Contract) -> dict[str, Field]:
         rate = getattr(contracts.model, name)
         if isinstance(rate, curve.Curve):
             rate = curve.integrated(rate, 0.0, maturity) / (maturity + 1e-30)
-        elif name == "rate" and hasattr(contracts.model, "generator"):
+        elif name == "rate" and contracts.model.generator is not None:
             rate = rate.min(axis=-1)
         rates[name] = rate
     return rates

@@ -12,7 +12,6 @@ from scipy import integrate, stats
 
 import cevjax
 from cevjax.core.fields import Field, numeric_field
-from cevjax.models.model import Model
 from cevjax.pricing.batch import batch_of
 from experiments.accuracy import load
 
@@ -181,7 +180,7 @@ def test_cev_as_a_local_volatility(name):
         assert abs(price - row.ref_price) < 5e-6 * max(row.spot, row.strike), row
 
 
-class Displaced(Model):
+class Displaced(cevjax.Model):
     """dS = (rate - dividend_yield) S dt + sigma (S + shift) dW."""
 
     sigma: Field
@@ -202,6 +201,24 @@ def test_a_new_model_needs_only_its_volatility():
     )
     prices = cevjax.price(cevjax.Option(100, 0.5, "call"), Displaced(100, 0.2, shift, 0))
     np.testing.assert_allclose(prices, shifted, atol=2e-4)
+
+
+class Doubled(cevjax.CEV):
+    def volatility(self, time, level):
+        return 2 * super().volatility(time, level)
+
+
+class Renamed(cevjax.CEV):
+    pass
+
+
+def test_a_subclass_of_cev_is_priced_by_its_own_volatility():
+    option = cevjax.Option(100, 1, "put", ["american", "european"])
+    expected = cevjax.price(option, cevjax.CEV(100, 0.2, -1, 0.05))
+    np.testing.assert_allclose(cevjax.price(option, Doubled(100, 0.1, -1, 0.05)), expected, atol=100 * 2e-5)
+    refused = cevjax.solve(option, Doubled(100, 0.1, -1, 0.05), "closed-form")
+    assert (refused.status == cevjax.Status.OUTSIDE_DOMAIN).all()
+    assert Renamed(100, 0.1, -1, 0.05).is_cev
 
 
 @pytest.mark.slow

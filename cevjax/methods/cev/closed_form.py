@@ -14,7 +14,6 @@ from cevjax.methods.cev.unit_put import UnitPut, UnitValue, in_currency, swapped
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
 from cevjax.models import curve
-from cevjax.models.cev import CEV
 from cevjax.numerics.elementary import (
     atanrel,
     clipped,
@@ -161,7 +160,7 @@ class ClosedForm(Method):
 
     def covers(self, contracts: Contract) -> Field | None:
         option, model = contracts.option, contracts.model
-        if not isinstance(model, CEV):
+        if not model.is_cev:
             return None
         rate, income = (
             curve.extremes(x, contracts.elapsed, option.maturity) for x in (model.rate, model.dividend_yield)

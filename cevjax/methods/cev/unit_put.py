@@ -11,7 +11,6 @@ from cevjax.core.status import Status
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Value
 from cevjax.models import curve
-from cevjax.models.cev import CEV
 from cevjax.numerics.elementary import with_value
 
 
@@ -89,7 +88,7 @@ class UnitPutMethod(Method):
     def value_put(self, put: UnitPut) -> UnitValue: ...
 
     def covers(self, contracts: Contract) -> Field | None:
-        if not isinstance(contracts.model, CEV) or (contracts.curves and not self.takes_curves):
+        if not contracts.model.is_cev or (contracts.curves and not self.takes_curves):
             return None
         is_covered = contracts.option.is_american & ~contracts.has_dividends
         for rate in contracts.curves:

@@ -44,7 +44,7 @@ def _off_zero(contracts: Contract) -> Contract:
     least = lax.stop_gradient(LEAST_SHARE * larger(larger(model.spot, strike), 1e-30))
     levels = [x + lax.stop_gradient(larger(least - x, 0)) for x in (model.spot, strike)]
     contracts = eqx.tree_at(lambda old: [old.model.spot, old.option.strike], contracts, levels)
-    if not hasattr(model, "reference_spot"):
+    if not model.has_field("reference_spot"):
         return contracts
     reference = jnp.where(model.reference_spot > 0, model.reference_spot, least)
     return eqx.tree_at(lambda old: old.model.reference_spot, contracts, reference)

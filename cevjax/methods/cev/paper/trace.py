@@ -12,6 +12,7 @@ from cevjax.core.fields import is_traced
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.methods.contract import NO_SHIFTS, Contract
 from cevjax.models.cev import CEV
+from cevjax.models.model import Model
 from cevjax.option import Option
 
 
@@ -39,7 +40,7 @@ class Trace(NamedTuple):
 
 def single_put(option: Option, model: CEV) -> tuple[UnitPut, bool]:
     """The contract as a unit put of scalars, and whether it is American with no dividend or curve."""
-    if not isinstance(model, CEV):
+    if not (isinstance(model, Model) and model.is_cev):
         raise TypeError(f"trace takes a CEV model, got {type(model).__name__}")
     if is_traced((option, model)):
         raise TypeError("trace returns arrays of varying length, so call it outside jit, vmap and grad")
