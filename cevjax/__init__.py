@@ -34,8 +34,9 @@ if TYPE_CHECKING:
     from cevjax.pricing.results import Greeks as Greeks
     from cevjax.pricing.results import ImpliedSigma as ImpliedSigma
     from cevjax.pricing.results import Solution as Solution
+    from cevjax.pricing.smile import implied_volatility as implied_volatility
+    from cevjax.pricing.sticky import greeks as greeks
     from cevjax.pricing.verbs import exercise_boundary as exercise_boundary
-    from cevjax.pricing.verbs import greeks as greeks
     from cevjax.pricing.verbs import price as price
     from cevjax.pricing.verbs import solve as solve
     from cevjax.runtime.cache import enable_cache as enable_cache
@@ -56,7 +57,8 @@ _HOMES = {
     "Greeks": "pricing.results",
     "price": "pricing.verbs",
     "solve": "pricing.verbs",
-    "greeks": "pricing.verbs",
+    "greeks": "pricing.sticky",
+    "implied_volatility": "pricing.smile",
     "exercise_boundary": "pricing.verbs",
     "implied_sigma": "pricing.implied",
     "ImpliedSigma": "pricing.results",

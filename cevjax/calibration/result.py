@@ -47,7 +47,7 @@ class Calibration(Record):
         notes, warnings: What was decided, and what the user should check.
     """
 
-    def model(self, maturity: Any = None, *, spot: Any = None, date: Any = None) -> Any:
+    def model(self, maturity: Any = None, *, spot: Any = None, date: Any = None, days: float = 0) -> Any:
         """The fitted model: a `LocalVolatility` for a surface, otherwise a `CEV`.
 
         Args:
@@ -56,11 +56,13 @@ class Calibration(Record):
                 it, an implied yield is flat for each contract, as it was fitted; without, it is a curve.
             spot: Another spot. The volatility at each level stays as fitted.
             date: Another day, from which the dividends, the curves and the surface are then counted.
+            days: The same, as calendar days after `date`, or after the fit's own.
         """
         maturity = None if maturity is None else numeric_field("maturity", maturity)
         if not self.converged:
             warnings.warn("this calibration did not converge", FitWarning, stacklevel=2)
-        days = 0 if date is None or self.date is None else (parse_date(date, "date") - self.date).days
+        if date is not None and self.date is not None:
+            days += (parse_date(date, "date") - self.date).days
         market = self.market.after(days / DAYS_PER_YEAR)
         if spot is not None:
             market = replace(market, spot=spot)

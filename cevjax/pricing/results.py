@@ -68,7 +68,7 @@ class Solution(_Result):
 
 
 class Greeks(Solution):
-    """A `Solution` with more derivatives, each per unit. The last four are None unless they were asked for.
+    """A `Solution` with more derivatives, each per unit. The last five are None unless they were asked for.
 
     Attributes:
         vega: In sigma, in every regime at once; or in a parallel shift of a local volatility.
@@ -78,6 +78,7 @@ class Greeks(Solution):
         volga: Of vega, in the same.
         charm: Of delta, in calendar time.
         dividend_rho: In the dividend yield, or in a parallel shift of its curve.
+        implied_volatility: Where Black-Scholes was differentiated, under any `sticky` rule but "local".
     """
 
     vega: Array
@@ -87,6 +88,7 @@ class Greeks(Solution):
     volga: Array | None = None
     charm: Array | None = None
     dividend_rho: Array | None = None
+    implied_volatility: Array | None = None
 
 
 class ImpliedSigma(_Result):
