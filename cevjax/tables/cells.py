@@ -65,3 +65,11 @@ def as_texts(values: pd.Series) -> pd.Series:
 def constant(text: str, index: pd.Index) -> pd.Series:
     """A column that holds `text` in every row."""
     return pd.Series([text], dtype="str").take(np.zeros(len(index), dtype=int)).set_axis(index)
+
+
+def fill_groups(cells: pd.Series) -> pd.Series:
+    """Copy down a value that is written only on the first row of its group, as merged cells are."""
+    written = cells[cells != ""]
+    if written.empty or 2 * len(written) > len(cells) or (written == written.shift()).any():
+        return cells
+    return cells.mask(cells == "").ffill().fillna("")

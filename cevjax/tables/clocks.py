@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import zoneinfo
-from typing import Any
+from typing import Any, NamedTuple
 
 from cevjax.tables.cells import tidy_text
 from cevjax.tables.dates import DAYS_PER_YEAR, find_clock, is_unix_time, parse_clock, parse_stamp
@@ -70,6 +70,16 @@ def is_midnight(stamp: dt.datetime, text: str) -> bool:
     return stamp.time() == dt.time()
 
 
+class Span(NamedTuple):
+    now: dt.datetime
+    end: dt.datetime
+
+    @property
+    def years(self) -> float:
+        """ACT/365 to the second."""
+        return (self.end.astimezone(dt.UTC) - self.now.astimezone(dt.UTC)) / dt.timedelta(days=DAYS_PER_YEAR)
+
+
 class HourCounter:
     """Counts the time to expiries, and remembers whether it had to assume a zone."""
 
@@ -81,8 +91,8 @@ class HourCounter:
             self._home = zoneinfo.ZoneInfo(home_zone)
         self._assumed: dt.tzinfo | None = None
 
-    def years(self, now: dt.datetime, expiry: dt.datetime, own_text: str) -> float | None:
-        """ACT/365 to the second. `own_text` is the expiry as written. None if it has no time of day."""
+    def span(self, now: dt.datetime, expiry: dt.datetime, own_text: str) -> Span | None:
+        """Both moments with zones. `own_text` is the expiry as written. None if it has no time of day."""
         if not is_midnight(expiry, own_text):
             end = expiry.replace(tzinfo=zone_in(own_text))
         elif self._expiry_time is not None:
@@ -93,8 +103,11 @@ class HourCounter:
         if zone and not (now.tzinfo and end.tzinfo):
             self._assumed = self._assumed if self._home else zone
             zone = self._home or zone
-        start, end = (t.replace(tzinfo=t.tzinfo or zone or dt.UTC).astimezone(dt.UTC) for t in (now, end))
-        return (end - start) / dt.timedelta(days=DAYS_PER_YEAR)
+        return Span(*(t.replace(tzinfo=t.tzinfo or zone or dt.UTC) for t in (now, end)))
+
+    def years(self, now: dt.datetime, expiry: dt.datetime, own_text: str) -> float | None:
+        span = self.span(now, expiry, own_text)
+        return None if span is None else span.years
 
     def warnings(self) -> list[str]:
         """What the user should check."""

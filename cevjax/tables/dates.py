@@ -7,10 +7,10 @@ from typing import Any, Final
 
 import pandas as pd
 
+from cevjax.core.calendars import DAYS_PER_YEAR
 from cevjax.tables.cells import map_distinct, tidy_text, without_accents
 from cevjax.tables.errors import TableError
 
-DAYS_PER_YEAR = 365
 STAMP: Final = "datetime64[us]"
 
 # English, French, German, Spanish, Italian, Portuguese and Dutch.

@@ -1,7 +1,8 @@
 """What the user may say about a file when it does not speak for itself."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from cevjax.tables.errors import TableError
 
@@ -15,6 +16,11 @@ class Dialect:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    @classmethod
+    def taken_from(cls, keywords: dict[str, Any]) -> Self:
+        """From the keywords that name a setting, which are removed."""
+        return cls(**{field.name: keywords.pop(field.name, None) for field in fields(cls)})
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy", "ymd"):

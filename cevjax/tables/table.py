@@ -1,15 +1,16 @@
 """A table whose columns are known by role, whatever the file calls them."""
 
+import copy
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.cells import KINDS, constant, map_distinct, read_words, tidy, tidy_text
+from cevjax.tables.cells import KINDS, constant, fill_groups, map_distinct, read_words, tidy, tidy_text
 from cevjax.tables.dates import DAYS_PER_YEAR, Calendar
 from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import TableError, listed
@@ -136,6 +137,24 @@ class Table:
     def listed_headers(self) -> str:
         """The headers, for a message."""
         return listed((repr(header) for header in self.headers if header.strip()), most=30)
+
+    def copy(self, lines: pd.Index | None = None) -> Self:
+        """With remarks and roles of its own, and only those lines, if given."""
+        other = copy.copy(self)
+        other.notes, other.warnings = list(self.notes), list(self.warnings)
+        if lines is not None:
+            other.rows, other.filled_counts = self.rows.loc[lines], self.filled_counts[lines]
+            other.overflows, other._tidied = self.overflows[lines], {}
+            vars(other).pop("first_cells", None)
+        return other
+
+    def filled_down(self, columns: Collection[Column]) -> Self:
+        """With these columns' values in every row of their groups, so that rows can be taken apart."""
+        other = self.copy(self.rows.index)
+        is_full = self.filled_counts > self.filled_counts.median() / 2
+        for column in columns:
+            other.rows.loc[is_full, column.position] = fill_groups(self.text(column))
+        return other
 
     def pass_over(self, columns: Collection[Column]) -> None:
         """Take their roles from columns whose numbers belie their names."""

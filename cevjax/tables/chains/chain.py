@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cevjax.core.calendars import WEEKDAYS, Today, TradingCalendar, just_after
+
 QUOTE_COLUMNS = ["line", "kind", "strike", "expiry", "maturity", "bid", "ask", "price"]
 
 
@@ -28,6 +30,9 @@ class Chain:
         notes: What the reader decided.
         warnings: What the user should check.
         exercise: "european" or "american", if the user, the file or the underlying tells.
+        calendar: The days on which the underlying trades.
+        now: The moment of the quotes, if the hours count.
+        expiry_time: When the last contracts of a day expire, if the hours count.
     """
 
     quotes: pd.DataFrame = field(repr=False)
@@ -40,6 +45,23 @@ class Chain:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     exercise: str | None = None
+    calendar: TradingCalendar = WEEKDAYS
+    now: dt.datetime | None = None
+    expiry_time: dt.time | None = None
+
+    def years_to_close(self, day: dt.date) -> float:
+        """The time of that day's close, measured as the maturities are."""
+        if self.date is None:
+            raise ValueError(f"the chain has no quote date from which to count to {day}; pass --date")
+        close = Today(self.date, self.calendar, self.now, self.expiry_time).years_to_close(day)
+        # A file may give its expiries times of their own.
+        return max([close, *self.quotes["maturity"][self.quotes["expiry"] == pd.Timestamp(day)].nlargest(1)])
+
+    def dividend_time(self, ex_date: dt.date) -> float | None:
+        """Years to just after the last close before `ex_date`; None once that date has come."""
+        if self.date is not None and ex_date <= self.date:
+            return None
+        return just_after(self.years_to_close(self.calendar.previous(ex_date)))
 
     def drop(self, mask: ArrayLike, reason: str) -> Self:
         """A chain in which the quotes where `mask` is true have moved to `dropped`."""

@@ -131,9 +131,13 @@ def settle_maturities(
     return day_count
 
 
+def hour_counter(quotes: pd.DataFrame, expiry_time: dt.time | None) -> HourCounter:
+    return HourCounter(expiry_time, NEW_YORK if quotes["symbol_is_occ"].any() else None)
+
+
 def _to_the_hour(layout: Layout, table: Table, now: dt.datetime, expiry_time: dt.time | None) -> pd.Series:
     quotes = layout.quotes
-    counter = HourCounter(expiry_time, NEW_YORK if quotes["symbol_is_occ"].any() else None)
+    counter = hour_counter(quotes, expiry_time)
     ends = pd.DataFrame({"day": last_trading_days(quotes["expiry"]), "text": quotes["expiry_text"]})
     distinct = ends.dropna().drop_duplicates()
 

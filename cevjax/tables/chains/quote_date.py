@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from cevjax.core.calendars import TradingCalendar
 from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.chains.titles import Mention, is_in_us_zone
 from cevjax.tables.clocks import is_midnight, parse_moment, zone_in
@@ -91,19 +92,22 @@ def _find_date(quotes: pd.DataFrame, layout: Layout, table: Table) -> Found | No
     return inferred
 
 
-def settle_date(quotes: pd.DataFrame, layout: Layout, table: Table, trades_daily: bool) -> dt.date | None:
-    """The quote date by the file. A weekend means the Friday before, when the market last traded."""
+def settle_date(
+    quotes: pd.DataFrame, layout: Layout, table: Table, calendar: TradingCalendar
+) -> dt.date | None:
+    """The quote date by the file. A weekend or a holiday means the day when the market last traded."""
     found = _find_date(quotes, layout, table)
     if found is None:
         return None
     date, source = found
-    if date.weekday() >= 5 and not trades_daily:
-        friday = date - dt.timedelta(days=date.weekday() - 4)
+    if not calendar.is_trading_day(date):
+        last = calendar.previous(date)
+        closed = "at a weekend" if date.weekday() >= 5 else f"a holiday on {calendar}"
         table.notes.append(
-            f"The file's date, {date} (from {source}), is at a weekend, so the quotes are taken as the close "
-            f"of Friday {friday}; --date sets it."
+            f"The file's date, {date} (from {source}), is {closed}, so the quotes are taken as the close "
+            f"of {last:%A} {last}; --date sets it."
         )
-        return friday
+        return last
     table.notes.append(f"The quote date is {date}, from {source}; --date sets it.")
     return date
 
@@ -132,7 +136,13 @@ def _times(
 
 
 def settle_time(
-    quotes: pd.DataFrame, layout: Layout, table: Table, date: dt.date | None, given: Any, closing: dt.time
+    quotes: pd.DataFrame,
+    layout: Layout,
+    table: Table,
+    date: dt.date | None,
+    given: Any,
+    closing: dt.time,
+    calendar: TradingCalendar,
 ) -> dt.datetime:
     """The moment of the quotes: the time in the user's date, or the file's."""
     if date is None or quotes["expiry"].isna().all():
@@ -140,7 +150,7 @@ def settle_time(
     if given is not None and (moment := parse_moment(given, table.dialect.date_order)):
         return moment
     for now, source in _times(quotes, layout, table, date):
-        if date < now.date() <= date + 3 * _DAY:  # stamped in the night or at the weekend
+        if date < now.date() <= calendar.next(date):  # stamped in the night, or on a day without trading
             now, source = dt.datetime.combine(date, closing), "the close, taken to be at the expiry time"
         if now.date() == date:
             table.notes.append(f"The hours count from {now:%H:%M:%S %Z}".strip() + f", by {source}.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.cells import constant, map_distinct
+from cevjax.tables.cells import constant, fill_groups, map_distinct
 from cevjax.tables.chains.titles import Titles
 from cevjax.tables.dates import DAYS_PER_YEAR
 from cevjax.tables.errors import Lacking, TableError, listed
@@ -69,20 +69,12 @@ def _finders(table: Table, price_role: str) -> tuple[dict[str, Finder], bool]:
     }, is_paired and not table.sides
 
 
-def _fill_groups(cells: pd.Series) -> pd.Series:
-    """Copy down a value that is written only on the first row of its group, as merged cells are."""
-    written = cells[cells != ""]
-    if written.empty or 2 * len(written) > len(cells) or (written == written.shift()).any():
-        return cells
-    return cells.mask(cells == "").ffill().fillna("")
-
-
 def _one_side(table: Table, side: str, columns: dict[str, Column]) -> pd.DataFrame:
     quotes = pd.DataFrame({role: table.numbers(columns.get(role)) for role in _NUMBER_ROLES})
     for role in _TEXT_ROLES:
         quotes[role] = table.text(columns.get(role))
     for role in _GROUP_ROLES:
-        quotes[f"{role}_text"] = _fill_groups(table.text(columns.get(role)))
+        quotes[f"{role}_text"] = fill_groups(table.text(columns.get(role)))
     quotes["kind_text"] = table.text(columns.get("kind"))
     stated_kinds = table.kinds(columns.get("kind"))
     stated_kinds = stated_kinds.mask(stated_kinds == "", table.kinds_in_strikes(columns.get("strike")))

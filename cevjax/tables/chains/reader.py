@@ -1,11 +1,11 @@
 """`read_chain`: from a downloaded file to the quotes that can be trusted."""
 
 import datetime as dt
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
-import numpy as np
-
+from cevjax.core.calendars import DAILY, NYSE, WEEKDAYS, calendar_named
 from cevjax.tables.cells import EXERCISES, constant
 from cevjax.tables.chains import expiries, quote_date, screening, selection, snapshots, units
 from cevjax.tables.chains.chain import QUOTE_COLUMNS, Chain
@@ -16,25 +16,42 @@ from cevjax.tables.chains.spot import Stated, settle_spot, stated_spots
 from cevjax.tables.clocks import parse_time_of_day
 from cevjax.tables.dates import parse_date
 from cevjax.tables.dialect import Dialect
-from cevjax.tables.errors import Lacking, Misread, TableError
+from cevjax.tables.errors import Lacking, Misread, TableError, check_positive
 from cevjax.tables.formats.reader import Source
 from cevjax.tables.table import Table, read_table
 
+Reading = TypeVar("Reading")
 
-class _Request(NamedTuple):
-    """What the user says about the chain, checked."""
 
-    spot: float | None
-    date: dt.date | None
-    date_as_given: Any
-    expiry: dt.date | None
-    expiry_time: dt.time | None
-    underlying: str | None
-    snapshot: Any
-    kind: str | None
-    exercise: str | None
-    strike_scale: float | None
-    price_scale: float | None
+@dataclass
+class Request:
+    """What the user says about the chain: the keywords of `read_chain`, checked."""
+
+    spot: float | None = None
+    date: Any = None
+    expiry: Any = None
+    expiry_time: Any = None
+    underlying: str | None = None
+    snapshot: Any = None
+    kind: str | None = None
+    exercise: str | None = None
+    strike_scale: float | None = None
+    price_scale: float | None = None
+    calendar: Any = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("spot", "strike_scale", "price_scale"):
+            check_positive(name, getattr(self, name))
+        if (written := self.exercise) is not None:
+            self.exercise = EXERCISES.get(written.strip().lower())
+            if self.exercise not in ("american", "european"):
+                raise TableError(f"exercise is {written!r}; expected 'american' or 'european'")
+        self.date_as_given = self.date
+        self.date = None if self.date is None else parse_date(self.date, "--date", self.date_order)
+        self.expiry = None if self.expiry is None else parse_date(self.expiry, "--expiry", self.date_order)
+        self.expiry_time = None if self.expiry_time is None else parse_time_of_day(self.expiry_time)
+        self.calendar = None if self.calendar is None else calendar_named(self.calendar)
 
 
 def read_chain(
@@ -55,6 +72,7 @@ def read_chain(
     price_scale: float | None = None,
     expiry_time: dt.time | str | None = None,
     exercise: str | None = None,
+    calendar: str | None = None,
 ) -> Chain:
     """Read an option chain, recognising its columns by meaning.
 
@@ -79,41 +97,30 @@ def read_chain(
         expiry_time: When the options expire, such as "16:00" or "16:00 America/New_York". With it the hours
             count, from the time in `date` or the file's.
         exercise: "american" or "european". By default what the file or the underlying tells.
+        calendar: The trading days: an exchange's code such as "XLON", "weekdays" or "daily". By default New
+            York's for OCC symbols, every day for coins, and else weekdays.
 
     Raises:
         ValueError: If the file is unreadable or ambiguous, or has no usable quote.
     """
-    for name, value in {"--spot": spot, "--strike-scale": strike_scale, "--price-scale": price_scale}.items():
-        if value is not None and not 0 < value < np.inf:
-            raise TableError(f"{name} is {value}; it must be a positive number")
-    style = None if exercise is None else EXERCISES.get(exercise.strip().lower())
-    if exercise is not None and style not in ("american", "european"):
-        raise TableError(f"exercise is {exercise!r}; expected 'american' or 'european'")
-    request = _Request(
-        spot=spot,
-        date=None if date is None else parse_date(date, "--date", date_order),
-        date_as_given=date,
-        expiry=None if expiry is None else parse_date(expiry, "--expiry", date_order),
-        expiry_time=None if expiry_time is None else parse_time_of_day(expiry_time),
-        underlying=underlying,
-        snapshot=snapshot,
-        kind=kind,
-        exercise=style,
-        strike_scale=strike_scale,
-        price_scale=price_scale,
-    )
-    table = read_table(source, CHAIN_ROLES, Dialect(columns, date_order, decimal, encoding, sheet))
-    return _first_sound_reading(table, request)
+    return first_sound_reading(*open_chain(**locals()), read_quotes)
 
 
-def _first_sound_reading(table: Table, request: _Request) -> Chain:
+def open_chain(source: Source, **keywords: Any) -> tuple[Table, Request]:
+    """The table, and the keywords of `read_chain` that say what to make of it."""
+    dialect = Dialect.taken_from(keywords)
+    request = Request(**keywords, date_order=dialect.date_order)
+    return read_table(source, CHAIN_ROLES, dialect), request
+
+
+def first_sound_reading(table: Table, request: Request, read: Callable[[Table, Request], Reading]) -> Reading:
     """Read again without the columns that fail their check, until a reading passes."""
     notes, warnings = list(table.notes), list(table.warnings)
     misreads: list[Misread] = []
     while True:
         table.notes, table.warnings = list(notes), list(warnings)
         try:
-            return _read(table, request)
+            return read(table, request)
         except Misread as misread:
             misreads.append(misread)
             table.pass_over(misread.columns)
@@ -123,12 +130,22 @@ def _first_sound_reading(table: Table, request: _Request) -> Chain:
             raise (misreads[0] if misreads else error) from None
 
 
-def _read(table: Table, request: _Request) -> Chain:
+def identified(table: Table, request: Request) -> Layout:
+    """Every quote, with its contract and its time."""
     layout = lay_out_quotes(table)
     quotes = layout.quotes
     quotes["reason"] = constant("", quotes.index)
     quotes["price"] = quotes["price"].fillna((quotes["bid"] + quotes["ask"]) / 2)
     identify_contracts(layout, table, request.kind, request.strike_scale)
+    require_quotes(layout, table)
+    quotes["stamp"] = snapshots.read_stamps(quotes, table.calendar)
+    quotes["is_morning"] = selection.find_morning_settled(quotes)
+    return layout
+
+
+def read_quotes(table: Table, request: Request) -> Chain:
+    layout = identified(table, request)
+    quotes = layout.quotes
     underlying = _select(layout, table, request)
     selected = kept(quotes)
 
@@ -139,15 +156,19 @@ def _read(table: Table, request: _Request) -> Chain:
     require_quotes(layout, table)
     in_coins = request.price_scale is None and units.are_priced_in_underlying(kept(quotes), level)
     on_coins = in_coins or selection.is_on_coins(selected, underlying)
-    date = request.date or quote_date.settle_date(selected, layout, table, trades_daily=on_coins)
+    calendar = request.calendar or (
+        DAILY if on_coins else NYSE if selected["symbol_is_occ"].any() else WEEKDAYS
+    )
+    date = request.date or quote_date.settle_date(selected, layout, table, calendar)
     expiries.settle_expiries(layout, table, date, request.expiry)
     now = None
     if request.expiry_time is not None:
         selected = quotes.loc[selected.index]
         now = quote_date.settle_time(
-            selected, layout, table, date, request.date_as_given, request.expiry_time
+            selected, layout, table, date, request.date_as_given, request.expiry_time, calendar
         )
     day_count = expiries.settle_maturities(layout, table, date, now, request.expiry_time)
+    span = now and expiries.hour_counter(quotes, request.expiry_time).span(now, dt.datetime.min, "")
     screening.drop_duplicates(quotes, table)
     require_quotes(layout, table)
 
@@ -167,15 +188,15 @@ def _read(table: Table, request: _Request) -> Chain:
         notes=tuple(table.notes),
         warnings=tuple(table.warnings),
         exercise=exercise,
+        calendar=calendar,
+        now=span.now if span else None,
+        expiry_time=span.end.timetz() if span else None,
     )
 
 
-def _select(layout: Layout, table: Table, request: _Request) -> str | None:
+def _select(layout: Layout, table: Table, request: Request) -> str | None:
     """Drop all but one underlying's standard contracts at one time, and name that underlying."""
     quotes = layout.quotes
-    require_quotes(layout, table)
-    quotes["stamp"] = snapshots.read_stamps(quotes, table.calendar)
-    quotes["is_morning"] = selection.find_morning_settled(quotes)
     underlying, is_other = selection.choose_underlying(kept(quotes), request.underlying, table)
     drop(quotes, is_other, "other underlying")
     is_adjusted = selection.find_adjusted(kept(quotes), underlying)
@@ -191,7 +212,7 @@ def _select(layout: Layout, table: Table, request: _Request) -> str | None:
 
 
 def _settle_units(
-    layout: Layout, table: Table, request: _Request, level: float | None, in_coins: bool
+    layout: Layout, table: Table, request: Request, level: float | None, in_coins: bool
 ) -> None:
     quotes = layout.quotes
     quotes[units.PRICES] /= request.price_scale or 1

@@ -48,12 +48,21 @@ def _unadjusted(names: pd.Series, known: set[str]) -> pd.Series:
     return map_distinct(names, plain, "str")
 
 
+def underlying_names(quotes: pd.DataFrame) -> pd.Series:
+    """Each quote's underlying, by its column or else its root; blank if neither says."""
+    names = map_distinct(quotes["underlying_text"], _ticker, "str")
+    names = names if (names != "").any() else _roots(quotes)
+    return _unadjusted(names, set(names.unique()))
+
+
+def one_spot_for_many(names: pd.Series) -> TableError:
+    found = listed(names[names != ""].unique())
+    return TableError(f"one --spot cannot serve {found}; choose one with --underlying, or leave it out")
+
+
 def choose_underlying(quotes: pd.DataFrame, wanted: str | None, table: Table) -> tuple[str | None, pd.Series]:
     """The underlying, by default the one with most quotes, and which quotes are on another."""
-    roots = _roots(quotes)
-    names = map_distinct(quotes["underlying_text"], _ticker, "str")
-    names = names if (names != "").any() else roots
-    names = _unadjusted(names, set(names.unique()))
+    roots, names = _roots(quotes), underlying_names(quotes)
     counts = names[names != ""].value_counts()
     if counts.empty:
         return wanted, names != ""

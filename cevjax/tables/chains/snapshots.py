@@ -39,6 +39,11 @@ def _describe(stamp: pd.Timestamp) -> str:
     return text if stamp.year > 1900 else text[11:]
 
 
+def names_a_day(snapshot: Any) -> bool:
+    """Whether the user's snapshot is more than a time of day."""
+    return snapshot is not None and (bool(readings(str(snapshot))) or parse_clock(str(snapshot)) is None)
+
+
 def choose_snapshot(quotes: pd.DataFrame, wanted: Any, date: dt.date | None, table: Table) -> pd.Series:
     """Which quotes are from another time than the chosen one, by default the latest."""
     stamps = quotes["stamp"]
@@ -48,7 +53,7 @@ def choose_snapshot(quotes: pd.DataFrame, wanted: Any, date: dt.date | None, tab
         return stamps.notna()
     days = _days(stamps)
     clock = None if wanted is None else parse_clock(re.sub(r"(?<=\d)T", " ", str(wanted)))
-    if wanted is not None and (clock is None or readings(str(wanted))):
+    if names_a_day(wanted):
         day = pd.Timestamp(parse_date(wanted, "--snapshot", table.dialect.date_order))
     else:
         day = pd.Timestamp(date) if date and days.nunique() > 1 else _latest_chain(days)
@@ -94,6 +99,13 @@ def _days(stamps: pd.Series) -> pd.Series:
 def _latest_chain(days: pd.Series) -> pd.Timestamp:
     counts = days.value_counts()
     return pd.Timestamp(counts.index[counts > _STRAY * counts.max()].max())
+
+
+def chain_days(stamps: pd.Series) -> pd.Series:
+    """The day of each quote's chain. A day's few stray quotes go with the latest chain, which drops them."""
+    days = _days(stamps)
+    counts = days.value_counts()
+    return days.where(days.map(counts) > min(_STRAY * counts.max(), _FEW_QUOTES), _latest_chain(days))
 
 
 def check_stamps(quotes: pd.DataFrame, layout: Layout, table: Table, date: dt.date | None) -> None:
