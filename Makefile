@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 # A few minutes of tests, for other versions of Python and JAX.
 QUICK := tests/methods/test_boundary_integral.py tests/methods/test_closed_form.py tests/pricing/test_inputs.py \
-	tests/pricing/test_implied.py::test_recovers_sigma_from_reference_prices tests/cli/test_runtime.py \
+	tests/pricing/test_implied.py::test_recovers_sigma_from_reference_prices tests/runtime \
 	tests/paper/test_schemes.py::test_first_example_is_near_the_true_values tests/tables
 
 .PHONY: demo test test-slow test-quick lint notebooks paper benchmark sweep

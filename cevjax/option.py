@@ -39,9 +39,9 @@ class Option(Displayed):
     strike: Field
     maturity: Field
     # Places in KINDS and STYLES. Floats, so that an Option can be an argument of jax.grad.
-    _kind: Field
-    _exercise: Field
-    exercise_times: Field | None = with_own_axes(1)
+    _kind: Field = with_own_axes(0, is_code=True)
+    _exercise: Field = with_own_axes(0, is_code=True)
+    exercise_times: Field | None = with_own_axes(1, range="exercise time", is_event=True)
 
     def __init__(
         self,

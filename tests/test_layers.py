@@ -9,10 +9,10 @@ import cevjax
 LAYERS = [
     "numerics",
     "core",
+    "runtime",
     "option",
     "models",
     "methods",
-    "runtime",
     "pricing",
     "tables",
     "tables.chains",

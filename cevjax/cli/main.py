@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import NoReturn
 
 from cevjax import __version__
@@ -81,5 +81,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run_and_exit() -> NoReturn:
     """The console script."""
     code = main()
+    if code == _INTERRUPTED:
+        # A compilation cannot be cancelled, and Python would wait for its thread.
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
     gc.freeze()  # Python would otherwise scan millions of traced objects on its way out
     sys.exit(code)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,9 +16,18 @@ from cevjax.core.ranges import RANGES, describe_fault
 Field = jax.Array | np.ndarray
 
 
-def with_own_axes(count: int) -> Any:
-    """Declares a field whose last `count` axes belong to one contract. The others broadcast."""
-    return eqx.field(metadata={"own_axes": count})
+class Traits(NamedTuple):
+    """What a field declares about itself."""
+
+    range: str | None = None  # its entry in RANGES; by default, that of the field's name
+    is_event: bool = False  # a part of a dividend or an exercise date, which some methods never read
+    is_event_size: bool = False  # it has a derivative even where a zero or a flat curve has no effect
+    is_code: bool = False  # it stands for a word, and has no derivative
+
+
+def with_own_axes(count: int, **traits: Any) -> Any:
+    """Declares a field whose last `count` axes belong to one contract, and its `Traits`."""
+    return eqx.field(metadata={"own_axes": count, "traits": Traits(**traits)})
 
 
 def is_traced(tree: Any) -> bool:

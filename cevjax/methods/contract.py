@@ -28,6 +28,12 @@ class Shifts(eqx.Module):
 
 
 NO_SHIFTS = Shifts(*[np.zeros(())] * 4)
+_SHIFTED_FIELDS = {
+    "sigma": "volatility",
+    "alpha": "alpha",
+    "rate": "rate",
+    "dividend_yield": "dividend_yield",
+}
 
 
 class Payments(NamedTuple):
@@ -50,7 +56,6 @@ class Contract(eqx.Module):
     model: Model
     elapsed: Field
     shifts: Shifts
-    quote: Field | None = None  # a price to match, for a method that solves for sigma
     # Set when derivatives in single dividends or pillars are wanted, which a zero or a flat curve has too.
     counts_every_event: bool = eqx.field(static=True, default=False)
 
@@ -165,10 +170,20 @@ class Contract(eqx.Module):
 
     def shifted(self) -> Self:
         """The chunk with its shifts added to the model's fields. `volatility` adds those that have none."""
-        fields = {"sigma": "volatility", "alpha": "alpha", "rate": "rate", "dividend_yield": "dividend_yield"}
-        values = []
-        for name, value, own_axes in named_leaves(self.model):
-            if own_axes is not None and (shift := fields.get(name.removesuffix(".rates"))):
-                value = value + getattr(self.shifts, shift).reshape((-1,) + (1,) * own_axes)
-            values.append(value)
-        return dataclasses.replace(self, model=jax.tree.unflatten(jax.tree.structure(self.model), values))
+        fields = {name: vars(self.model).get(name) for name in _SHIFTED_FIELDS}
+        names = [name for name, x in fields.items() if eqx.is_array(x) or isinstance(x, Curve)]
+
+        def places(model: Model) -> list[Field]:
+            return [x.rates if isinstance(x := getattr(model, name), Curve) else x for name in names]
+
+        values = [
+            value + getattr(self.shifts, _SHIFTED_FIELDS[name]).reshape((-1,) + (1,) * (value.ndim - 1))
+            for name, value in zip(names, places(self.model), strict=True)
+        ]
+        return dataclasses.replace(self, model=eqx.tree_at(places, self.model, values))
+
+
+class QuotedContract(Contract):
+    """With a price to match, for a method that solves for sigma."""
+
+    quote: Field = eqx.field(kw_only=True)

@@ -36,15 +36,22 @@ class Value(NamedTuple):
     rejected_steps: Array
 
 
+class Implied(NamedTuple):
+    """What a method that solves for sigma gives in place of a `Value`."""
+
+    sigma: Array
+    status: Array
+
+
 class Tuning(NamedTuple):
-    """How a method likes to be run. None of it changes a result."""
+    """What a method needs of the code that runs it."""
 
     lanes: int  # contracts per chunk on a CPU
     bytes_per_lane: int  # of scratch memory, which sizes a chunk on an accelerator
     is_cheap: bool = False  # an accelerator runs it on every contract, sooner than ask the host which are due
     fuses: bool = False  # the loop over chunks may go through `numerics.fusion`
     has_adjoint: bool = False  # `value` has reverse-mode derivatives besides forward ones
-    reads_events: bool = False  # it looks at dividends and exercise dates
+    reads_events: bool = False  # if not, `value` is given the contracts without dividends or exercise dates
     needs_float64: bool = False
 
 
@@ -62,11 +69,15 @@ class Method(eqx.Module):
 
     @abstractmethod
     def covers(self, contracts: Contract) -> Field | None:
-        """Which lanes are in the method's domain; None if no such model is."""
+        """Which lanes are in the method's domain; None if no such model is. An eager call asks in NumPy."""
 
     @abstractmethod
-    def value(self, contracts: Contract) -> Value:
-        """Value a chunk that `covers` accepts. No lane may affect another."""
+    def value(self, contracts: Contract) -> Value | Implied:
+        """Value a chunk that `covers` accepts.
+
+        A lane's derivatives depend on that lane alone. Lanes may share their time steps, which moves a
+        number within the method's tolerance, and then they fail together.
+        """
 
     @abstractmethod
     def refined(self) -> Self:
@@ -77,5 +88,5 @@ class Method(eqx.Module):
         return (self,)
 
     def effort(self, contracts: Contract) -> Field | None:
-        """A sort key, where a chunk costs what its hardest lane does. A plain call asks in NumPy."""
+        """A sort key, where a chunk costs what its hardest lane does. An eager call asks in NumPy."""
         return None

@@ -27,8 +27,8 @@ class Curve(Displayed):
         rates: The zero rate to each time, as a fraction.
     """
 
-    times: Field = with_own_axes(1)
-    rates: Field = with_own_axes(1)
+    times: Field = with_own_axes(1, range="curve time")
+    rates: Field = with_own_axes(1, range="rate", is_event_size=True)
 
     def __init__(self, times: Any, rates: Any) -> None:
         self.times = with_last_axis(numeric_field("curve time", times))

@@ -21,9 +21,9 @@ class Dividends(Displayed):
         fractions: Of the spot just before the drop, such as 0.03.
     """
 
-    times: Field = with_own_axes(1)
-    amounts: Field = with_own_axes(1)
-    fractions: Field | None = with_own_axes(1)
+    times: Field = with_own_axes(1, range="dividend time", is_event=True)
+    amounts: Field = with_own_axes(1, range="dividend amount", is_event=True, is_event_size=True)
+    fractions: Field | None = with_own_axes(1, range="dividend fraction", is_event=True, is_event_size=True)
 
     def __init__(self, times: Any, amounts: Any = 0.0, fractions: Any = None) -> None:
         self.times = with_last_axis(numeric_field("dividend time", times))

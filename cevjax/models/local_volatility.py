@@ -35,7 +35,7 @@ class LocalVolatility(Model):
 
     volatility: Coefficient
     drift: Coefficient | None
-    jump_times: Field = with_own_axes(1)
+    jump_times: Field = with_own_axes(1, range="jump time")
     _is_piecewise_constant: bool = eqx.field(static=True, repr=False)
 
     def __init__(

@@ -14,14 +14,14 @@ from cevjax.core.batching import named_leaves
 from cevjax.core.fields import Field, array_module, common_shape, is_traced
 from cevjax.core.labels import check_labels
 from cevjax.core.ranges import RANGES
-from cevjax.methods.contract import NO_SHIFTS, Contract
+from cevjax.methods.contract import NO_SHIFTS, Contract, QuotedContract
 from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends
 from cevjax.models.functions import OpenFunction
 from cevjax.models.model import Model
 from cevjax.option import Option
+from cevjax.pricing.inputs import Layout, Slot
 from cevjax.pricing.validity import check
-from cevjax.runtime.inputs import Layout, Slot
 
 _ZERO = np.zeros(())
 
@@ -43,6 +43,13 @@ class Batch(NamedTuple):
     @property
     def contracts(self) -> Contract:
         return self.layout.contracts(self.leaves)
+
+    @property
+    def ranks(self) -> list[int]:
+        """How many axes of each leaf run over contracts."""
+        return [
+            leaf.ndim - len(slot.shape) for slot, leaf in zip(self.layout.slots, self.leaves, strict=True)
+        ]
 
     def full(self, values: Field) -> Field:
         """One value for each contract."""
@@ -66,7 +73,7 @@ class Batch(NamedTuple):
         return self.of(self.layout, leaves)
 
     def with_quote(self, quote: Field) -> Self:
-        structure = jax.tree.structure(dataclasses.replace(self.contracts, quote=quote))
+        structure = jax.tree.structure(QuotedContract(**vars(self.contracts), quote=quote))
         return self.of(
             Layout(structure, (*self.layout.slots, Slot("quote", (), False))), (*self.leaves, quote)
         )
@@ -103,12 +110,13 @@ def _described(structure: Any, shapes: tuple, others: tuple) -> tuple[Layout, tu
     option, model = jax.tree.unflatten(structure, [np.broadcast_to(_ZERO, shape) for shape in shapes])
     contracts = Contract(option, model, _ZERO, NO_SHIFTS)
     leaves = list(named_leaves(contracts))
-    for name, value, own_axes in leaves:
+    for name, value, own_axes, _ in leaves:
         if value.ndim < (own_axes or 0):
             raise ValueError(f"{name} has shape {value.shape}; it needs {own_axes} or more axes")
     named = {leaf.name.split(".", 1)[1].lstrip("_"): leaf.batch_shape for leaf in leaves[: len(shapes)]}
     slots = (
-        Slot(leaf.name, leaf.value.shape[len(leaf.batch_shape) :], leaf.own_axes is None) for leaf in leaves
+        Slot(leaf.name, leaf.value.shape[len(leaf.batch_shape) :], leaf.own_axes is None, leaf.traits)
+        for leaf in leaves
     )
     return Layout(jax.tree.structure(contracts), tuple(slots)), common_shape(named | dict(others))
 

@@ -1,6 +1,6 @@
 """Evaluation of a batch as one JAX primitive.
 
-Being a primitive lets `vmap` and `grad` reach a plain call's routing and kernels whenever the values are
+Being a primitive lets `vmap` and `grad` reach an eager call's routing and kernels whenever the values are
 known. Only `jit` compiles all the stages into one program.
 """
 
@@ -19,34 +19,50 @@ from jax.interpreters import ad, batching, mlir
 
 from cevjax.core.fields import Field, is_traced
 from cevjax.pricing.batch import Batch
-from cevjax.pricing.routing import Request, route_in_program, route_on_accelerators, route_on_host
+from cevjax.pricing.devices import route_on_devices
+from cevjax.pricing.host import route_on_host
+from cevjax.pricing.inputs import Inputs, Layout
+from cevjax.pricing.request import Request
+from cevjax.pricing.table import CODES, Table, row_names
 from cevjax.runtime import placement
-from cevjax.runtime.derivatives import CODES
-from cevjax.runtime.devices import split_over
-from cevjax.runtime.inputs import Inputs, Layout
+from cevjax.runtime.derivatives import Derivative
 from cevjax.runtime.isolation import times
+from cevjax.runtime.notice import compiling
 
 _SLAB = 65_536  # contracts routed at a time on the host, which bounds the memory
 _WATCHED_SLAB = 8_192  # the same between updates of a progress bar
-# Derivatives in these exist where a zero dividend or a flat curve would let a contract skip the grid.
-_EVENT_SIZES = (".amounts", ".fractions", ".rates")
 
 _evaluate_p = Primitive("cevjax_evaluate")
 
 
-def evaluate(request: Request, batch: Batch, progress: bool = False) -> Field:
-    """The request's rows, with the batch's shape as trailing axes. NumPy in and on a CPU, NumPy out."""
+def evaluate(request: Request, batch: Batch, progress: bool = False) -> Table:
+    """The request's rows. NumPy in and on a CPU, NumPy out."""
+    names = row_names(batch.layout, request.derivatives)
+    return Table([names[row] for row in request.rows], _rows(request, batch, progress))
+
+
+def _rows(request: Request, batch: Batch, progress: bool = False) -> Field:
+    """With the batch's shape as trailing axes."""
     if is_traced(batch.leaves):
         return _evaluate_p.bind(*batch.leaves, request=request, layout=batch.layout)
     if placement.spans_processes(batch.leaves):
         return _compiled(request, batch.layout, *batch.leaves)
     if not math.prod(batch.shape):
         return np.zeros((len(request.rows), *batch.shape))
-    if placement.is_on_cpu(batch.leaves):
+    if not placement.is_on_cpu(batch.leaves):
+        return placement.beside(batch, _on_accelerators(request, batch))
+    with jax.default_device(placement.chosen_devices(batch.leaves)[0]):
         return placement.beside(batch, _on_host(request, batch, progress))
+
+
+def _on_accelerators(request: Request, batch: Batch) -> Array:
     mesh, leaves = placement.for_accelerators(batch.leaves)
-    table = route_on_accelerators(request, mesh, Inputs.of(batch.layout, leaves, batch.shape))
-    return placement.beside(batch, table[request.rows].reshape(-1, *batch.shape))
+    inputs = Inputs.of(batch.layout, leaves, batch.shape)
+    # Few sizes, so that a new batch seldom compiles. NaN is invalid input, which no method is asked to solve.
+    padding = (0, 0), (0, max(64, 1 << (inputs.count - 1).bit_length()) - inputs.count)
+    padded = inputs.with_columns(jnp.pad(inputs.columns, padding, constant_values=jnp.nan))
+    table = route_on_devices(request, False, mesh, padded)
+    return table[np.array(request.rows), : inputs.count].reshape(-1, *batch.shape)
 
 
 def _on_host(request: Request, batch: Batch, progress: bool) -> np.ndarray:
@@ -69,7 +85,7 @@ def _progress_bar(count: int) -> Any:
 
 
 def _run(*leaves: Any, request: Request, layout: Layout) -> Array:
-    return jnp.asarray(evaluate(request, Batch.of(layout, leaves)), float)
+    return jnp.asarray(_rows(request, Batch.of(layout, leaves)), float)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -88,12 +104,12 @@ def _lower(on_cpu: bool, context: Any, *operands: Any, request: Request, layout:
         shape = Batch.of(layout, leaves).shape
         if not math.prod(shape):
             return jnp.zeros((len(request.rows), *shape))
-        table = split_over(mesh, partial(route_in_program, request, on_cpu), Inputs.of(layout, leaves, shape))
-        return table[request.rows].reshape(-1, *shape)
+        table = route_on_devices(request, on_cpu, mesh, Inputs.of(layout, leaves, shape))
+        return table[np.array(request.rows)].reshape(-1, *shape)
 
-    return mlir.lower_fun(placement.with_automatic_axes(program, context), multiple_results=False)(
-        context, *operands
-    )
+    lower = mlir.lower_fun(placement.with_automatic_axes(program, context), multiple_results=False)
+    with compiling():
+        return lower(context, *operands)
 
 
 def _batch(leaves: Sequence[Array], axes: Sequence[int | None], *, request: Request, layout: Layout) -> tuple:
@@ -116,9 +132,10 @@ def _batch(leaves: Sequence[Array], axes: Sequence[int | None], *, request: Requ
 def differentiated(request: Request, batch: Batch, by: tuple[int, ...]) -> tuple[Array, Array]:
     """The request's rows, and their numbers' derivatives with shape (entries of `by`, numbers, *batch)."""
     slots = [batch.layout.slots[leaf] for leaf in by]
-    if any(slot.name.endswith(_EVENT_SIZES) and not slot.is_shared for slot in slots):
+    if any(slot.traits.is_event_size for slot in slots):
         batch = batch.counting_every_event()
-    table = jnp.asarray(evaluate(request.with_derivative(batch, request.numbers, by), batch), float)
+    longer = request.with_derivative(batch.layout, Derivative(request.numbers, by))
+    table = jnp.asarray(_rows(longer, batch), float)
     numbers, slopes, codes = jnp.split(table, [len(request.numbers), len(table) - len(CODES)])
     entries = sum(slot.size for slot in slots)
     return jnp.concatenate([numbers, codes]), slopes.reshape(entries, *numbers.shape)
@@ -143,7 +160,7 @@ def moving_leaves(layout: Layout, tangents: Sequence[Any], zero: type) -> dict[i
     return {
         i: tangent
         for i, (slot, tangent) in enumerate(zip(layout.slots, tangents, strict=True))
-        if slot.size and not isinstance(tangent, zero) and not slot.name.startswith("option._")
+        if slot.size and not isinstance(tangent, zero) and not slot.traits.is_code
     }
 
 

@@ -22,12 +22,12 @@ from cevjax.option import Option
 from cevjax.pricing.batch import Batch, batch_of
 from cevjax.pricing.evaluate import chain_rule, differentiated, evaluate, moving_leaves
 from cevjax.pricing.implied_guess import first_guess
+from cevjax.pricing.inputs import Layout
+from cevjax.pricing.request import Request
 from cevjax.pricing.results import ImpliedSigma
-from cevjax.pricing.routing import Request
+from cevjax.pricing.table import Row
 from cevjax.pricing.verbs import as_result
 from cevjax.runtime import placement
-from cevjax.runtime.derivatives import Row
-from cevjax.runtime.inputs import Layout
 from cevjax.runtime.isolation import times
 
 _MOST_ITERATIONS = 80
@@ -77,7 +77,8 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
     quote, top = xp.broadcast_to(xp.asarray(quote, float), batch.shape), RANGES["sigma"].high
     option, model, zero = batch.contracts.option, batch.contracts.model, xp.zeros(batch.shape)
     size = xp.maximum(batch.full(model.spot), batch.full(option.strike))
-    floor, floor_status = xp.asarray(evaluate(Request((), (Row.PRICE,)), batch.replacing({_SIGMA: zero})))[:2]
+    still = evaluate(Request((), (Row.PRICE,)), batch.replacing({_SIGMA: zero}))
+    floor, floor_status = xp.asarray(still[Row.PRICE]), xp.asarray(still[Row.STATUS])
     excess, margin = quote - floor, max(_AT_BOUND, rounding) * size
     verdicts = {
         Status.INVALID_INPUT: (floor_status == int(Status.INVALID_INPUT)) | ~xp.isfinite(quote) | (quote < 0),
@@ -92,8 +93,8 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
         is_open = search.status == _SEARCHING
         # NaN input is refused without a solve, so finished quotes cost nothing.
         trial = batch.replacing({_SIGMA: xp.where(is_open, search.sigma, np.nan)})
-        price, solved = xp.asarray(evaluate(request, trial))[:2]
-        value = price - floor
+        table = evaluate(request, trial)
+        value, solved = xp.asarray(table[Row.PRICE]) - floor, xp.asarray(table[Row.STATUS])
         low = xp.where(value < excess, search.sigma, search.low)
         high = xp.where(value < excess, search.high, search.sigma)
         miss = xp.log(value / excess)  # not finite where the trial leaves no time value
@@ -121,7 +122,7 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
         first_guess(batch, excess, floor), zero, zero + np.inf, zero + np.nan, zero + np.nan, status
     )
     state = 0, _with_moving_boundary(request, batch, quote, start)
-    if is_plain:
+    if is_plain and not is_traced(state):  # on an accelerator, `jit` traces the work on constants too
         while is_unfinished(state):
             state = state[0] + 1, step(state[1])
     else:
@@ -138,7 +139,8 @@ def _with_moving_boundary(request: Request, batch: Batch, quote: Field, search: 
         return search
     xp, is_open = array_module(quote), search.status == _SEARCHING
     trial = batch.replacing({_SIGMA: xp.where(is_open, search.sigma, np.nan)}).with_quote(quote)
-    sigma, status, method = xp.asarray(evaluate(Request(inverses, (Row.PRICE,)), trial))[:3]
+    table = evaluate(Request(inverses, (Row.SIGMA,)), trial)
+    sigma, status, method = (xp.asarray(table[row]) for row in (Row.SIGMA, Row.STATUS, Row.METHOD))
     is_found = (status == 0) & (method == int(Inverse.code)) & (sigma <= RANGES["sigma"].high)
     return search._replace(
         sigma=xp.where(is_found, sigma, search.sigma), status=xp.where(is_found, status, search.status)

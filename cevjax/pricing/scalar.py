@@ -12,13 +12,15 @@ from jax import Array
 
 from cevjax.core.fields import has_float64
 from cevjax.methods.cev.boundary_integral import BoundaryIntegral
+from cevjax.methods.method import Method
 from cevjax.pricing.batch import Batch
-from cevjax.pricing.routing import Request, survey
+from cevjax.pricing.inputs import Inputs, Layout
+from cevjax.pricing.request import Request
+from cevjax.pricing.stage import Job, solve_chunk
+from cevjax.pricing.table import Row, with_failures_marked
+from cevjax.pricing.validity import is_valid
 from cevjax.runtime import placement
-from cevjax.runtime.derivatives import Row
-from cevjax.runtime.inputs import Inputs, Layout
-from cevjax.runtime.kernel import Job, solve_chunk, with_failures_marked
-from cevjax.runtime.threads import Kernel
+from cevjax.runtime.kernel import Kernel
 
 
 def scalar_price(request: Request, batch: Batch) -> Array | None:
@@ -44,17 +46,14 @@ def _kernel(request: Request, layout: Layout, is_float64: bool) -> tuple[Kernel,
     is_cev = layout.contracts([np.zeros(())] * len(layout.slots)).model.is_cev
     if place is None or not (is_plain and is_cev) or not placement.is_on_cpu([]):
         return None
-
-    def cevjax_scalar(column: Array) -> Array:
-        inputs = Inputs(layout, column[:, None], ())
-        valid, *earlier, is_covered = survey(request.stages[: place + 1], inputs)[:, 0]
-        table = with_failures_marked(solve_chunk(Job(request.stages[place], ()), (), inputs))[:, 0]
-        is_answer = valid & ~jnp.stack(earlier).any() & is_covered & (table[Row.STATUS] == 0)
-        return jnp.where(is_answer, table[Row.PRICE], jnp.nan).astype(
-            np.float64 if is_float64 else np.float32
-        )
-
     names = ("option._kind", "option._exercise", "model.rate", "model.dividend_yield")
-    return Kernel(cevjax_scalar, request.stages, layout, is_float64), np.array(
-        [layout.rows[layout.index(name)].start for name in names]
-    )
+    kernel = Kernel(_price, request.stages[: place + 1], layout, is_float64)
+    return kernel, np.array(list(map(layout.row, names)))
+
+
+def _price(stages: tuple[Method, ...], layout: Layout, is_float64: bool, column: Array) -> Array:
+    inputs = Inputs(layout, column[:, None], ())
+    *earlier, is_covered = (stage.covers(inputs.contracts) for stage in stages)
+    table = with_failures_marked(solve_chunk(Job(stages[-1], (), True), (), inputs))
+    is_answer = is_valid(inputs) & ~jnp.stack(earlier).any() & is_covered & (table[Row.STATUS] == 0)
+    return jnp.where(is_answer, table[Row.PRICE], jnp.nan)[0].astype(np.float64 if is_float64 else np.float32)

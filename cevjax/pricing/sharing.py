@@ -12,8 +12,8 @@ import numpy as np
 from cevjax.core.status import MethodUsed, Status
 from cevjax.methods.method import Accuracy
 from cevjax.numerics.neville import rising_orders
-from cevjax.runtime.derivatives import CODES, Row
-from cevjax.runtime.inputs import Inputs
+from cevjax.pricing.inputs import Inputs
+from cevjax.pricing.table import CODES, Row
 
 _TOLERANCES = {"low": 1e-5, "standard": 1e-6, "high": 2e-8}  # of max(spot, strike), for a price
 # Multiples of that, for a number in units of its largest value in the strip.
@@ -76,7 +76,7 @@ def solve_sharing(
 
 def _strips(inputs: Inputs, due: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The columns in strips, by strip and strike; the strip of each; and whether it repeats the last."""
-    row = inputs.layout.rows[inputs.layout.index("option.strike")].start
+    row = inputs.layout.row("option.strike")
     columns = np.asarray(inputs.columns[:, due])
     others = np.ascontiguousarray(np.delete(columns, row, axis=0).T)
     group = np.unique(others.view(f"V{others[0].nbytes}").ravel(), return_inverse=True)[1]

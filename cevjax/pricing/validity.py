@@ -1,92 +1,67 @@
 """The rules for an option with its model. Known values that break one raise; traced ones get a status."""
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
-from cevjax.core.fields import Field, check_range, first_position, known, raise_faults
-from cevjax.core.ranges import RANGES, Range, describe_growth_fault, grows_too_far
-from cevjax.methods.contract import Contract
+from cevjax.core.fields import Field, first_position, known
+from cevjax.core.ranges import RANGES, Range, describe_fault, describe_growth_fault, grows_too_far
 from cevjax.models import curve
 from cevjax.option import exercise_faults
-from cevjax.runtime.inputs import Inputs, Layout
+from cevjax.pricing.inputs import Inputs, Layout
 
-_RANGE_NAMES = {
-    "dividends.times": "dividend time",
-    "dividends.amounts": "dividend amount",
-    "dividends.fractions": "dividend fraction",
-    "exercise_times": "exercise time",
-    "jump_times": "jump time",
-    "rate.times": "curve time",
-    "rate.rates": "rate",
-    "dividend_yield.times": "curve time",
-    "dividend_yield.rates": "dividend_yield",
-}
 _FINITE = Range(-1e38, 1e38)
 
 
-@cache
-def _range_name(leaf: str) -> str | None:
-    owner, _, field = leaf.partition(".")
-    name = _RANGE_NAMES.get(field, field)
-    return name if name in RANGES and owner != "shifts" else None
+class _Rule(NamedTuple):
+    is_broken: Field  # the leading axes run over contracts
+    describe: Callable[..., str] | None = None  # None if it gives only a status
+    values: tuple[Field, ...] = ()  # describe(*those that break it, where=words for their position)
 
 
-def _faults(contracts: Contract) -> dict[str, Field]:
-    unordered: dict[str, Any] = {
-        f"the times of {name}{{where}} do not rise": curve.is_unordered(rate).any(axis=-1)
-        for name in ("rate", "dividend_yield")
-        if isinstance(rate := getattr(contracts.model, name), curve.Curve)
-    }
-    return exercise_faults(contracts.option) | contracts.model.faults() | unordered
-
-
-def _lowest_rates(contracts: Contract) -> dict[str, Field]:
-    """The zero rate and yield to the maturity, in the regime where they are lowest."""
-    rates, maturity = {}, contracts.option.maturity
+def _rules(layout: Layout, leaves: Sequence[Field], ranged: Sequence[bool]) -> Iterator[_Rule]:
+    for slot, leaf, is_ranged in zip(layout.slots, leaves, ranged, strict=True):
+        if is_ranged and slot.size and not slot.is_shared:
+            name = slot.traits.range
+            is_outside = ~(RANGES[name] if name else _FINITE).holds(leaf)
+            yield _Rule(is_outside, partial(describe_fault, name) if name else None, (leaf,))
+    contracts = layout.contracts(leaves)
+    model, maturity = contracts.model, contracts.option.maturity
+    yield _Rule((contracts.elapsed < 0) | (contracts.maturity < 0))
+    for message, is_faulty in (exercise_faults(contracts.option) | model.faults()).items():
+        yield _Rule(is_faulty, message.format)
     for name in ("rate", "dividend_yield"):
-        rate = getattr(contracts.model, name)
-        if isinstance(rate, curve.Curve):
-            rate = curve.integrated(rate, 0.0, maturity) / (maturity + 1e-30)
-        elif name == "rate" and contracts.model.generator is not None:
-            rate = rate.min(axis=-1)
-        rates[name] = rate
-    return rates
+        lowest = getattr(model, name)  # the zero rate to the maturity, in the regime where it is lowest
+        if isinstance(lowest, curve.Curve):
+            message = f"the times of {name}{{where}} do not rise"
+            yield _Rule(curve.is_unordered(lowest).any(axis=-1), message.format)
+            lowest = curve.integrated(lowest, 0.0, maturity) / (maturity + 1e-30)
+        elif name == "rate" and model.generator is not None:
+            lowest = lowest.min(axis=-1)
+        yield _Rule(grows_too_far(lowest, maturity), partial(describe_growth_fault, name), (lowest, maturity))
 
 
+@np.errstate(all="ignore")
 def check(layout: Layout, leaves: Sequence[Field]) -> None:
     """Raise at the first known value that breaks a rule."""
-    for slot, leaf in zip(layout.slots, leaves, strict=True):
-        if slot.size and (name := _range_name(slot.name)):
-            check_range(name, leaf)
-    # What cannot be seen stands in as NaN, which breaks no rule here.
-    seen = [
-        x if (x := known(leaf)[0]).shape == leaf.shape else np.full(leaf.shape, np.nan) for leaf in leaves
-    ]
-    contracts = layout.contracts(seen)
-    raise_faults(_faults(contracts))
-    for name, lowest in _lowest_rates(contracts).items():
-        rate, maturity = np.broadcast_arrays(lowest, contracts.option.maturity)
-        if (faulty := grows_too_far(rate, maturity)).any():
+    seen = [known(leaf)[0] for leaf in leaves]
+    is_seen = [x.shape == leaf.shape for x, leaf in zip(seen, leaves, strict=True)]
+    # What cannot be seen stands in as NaN, which breaks no rule but its own range.
+    seen = [seen[i] if is_seen[i] else np.full(leaf.shape, np.nan) for i, leaf in enumerate(leaves)]
+    for is_broken, describe, values in _rules(layout, seen, is_seen):
+        if describe and (faulty := known(is_broken)[0]).any():
             index, where = first_position(faulty)
-            raise ValueError(describe_growth_fault(name, rate[index], maturity[index], where))
+            raise ValueError(
+                describe(*(np.broadcast_to(x, faulty.shape)[index] for x in values), where=where)
+            )
 
 
-@lru_cache(256)
-def _bounds(layout: Layout) -> np.ndarray:
-    ranges = [RANGES.get(_range_name(slot.name) or "", _FINITE) for slot in layout.slots]
-    return np.repeat([bounds[:2] for bounds in ranges], list(map(len, layout.rows)), axis=0)
-
-
+@np.errstate(all="ignore")
 def is_valid(inputs: Inputs) -> Field:
     """Which contracts keep every rule."""
-    contracts, bounds = inputs.contracts, _bounds(inputs.layout).astype(inputs.columns.dtype)
-    valid = ((inputs.columns >= bounds[:, :1]) & (inputs.columns <= bounds[:, 1:])).all(axis=0)
-    valid &= (contracts.elapsed >= 0) & (contracts.maturity >= 0)
-    for faulty in _faults(contracts).values():
-        valid &= ~faulty
-    for lowest in _lowest_rates(contracts).values():
-        valid &= ~grows_too_far(lowest, contracts.option.maturity)
-    return valid
+    leaves = inputs.layout.leaves(inputs.columns, inputs.shared)
+    masks = (rule.is_broken for rule in _rules(inputs.layout, leaves, [True] * len(leaves)))
+    return ~reduce(or_, (x.any(axis=tuple(range(1, x.ndim))) if x.ndim > 1 else x for x in masks))

@@ -16,31 +16,41 @@ from cevjax.option import Option
 from cevjax.pricing.batch import Batch, batch_of, unchecked_batch
 from cevjax.pricing.boundary import at_times
 from cevjax.pricing.evaluate import evaluate
+from cevjax.pricing.request import Request
 from cevjax.pricing.results import Greeks, Solution
-from cevjax.pricing.routing import Request
 from cevjax.pricing.scalar import scalar_price
-from cevjax.runtime.derivatives import CODES, NUMBERS, Row
+from cevjax.pricing.table import CODES, NUMBERS, Row, Slope, Table
 
 _ROUNDING = 1e-12  # of max(spot, strike): the least error that we claim
-_SHIFTS = {"vega": "volatility", "rho": "rate", "dalpha": "alpha", "dividend_rho": "dividend_yield"}
-_STATUS = -len(CODES)  # its place among the rows that `evaluate` returns
+_VEGA = Slope(Row.PRICE, "shifts.volatility")
+_FIRST_ORDER = {
+    "vega": _VEGA,
+    "rho": Slope(Row.PRICE, "shifts.rate"),
+    "dalpha": Slope(Row.PRICE, "shifts.alpha"),
+}
+_ALL_FIRST_ORDER = _FIRST_ORDER | {"dividend_rho": Slope(Row.PRICE, "shifts.dividend_yield")}
+_SECOND_ORDER = {
+    "vanna": Slope(Row.DELTA, _VEGA.by),
+    "volga": Slope(_VEGA, _VEGA.by),
+    "charm": Slope(Row.THETA, "model.spot"),  # which is also the change of delta with time
+}
 
 
 def price(option: Option, model: Model, method: MethodChoice = None, *, progress: bool = False) -> Array:
     """The price of each contract, in the shape that `option` and `model` broadcast to.
 
-    A contract that cannot be priced is NaN, with a warning in a plain call; `solve` gives its status.
+    A contract that cannot be priced is NaN, with a warning in an eager call; `solve` gives its status.
 
     Args:
         method: A method or its name. The default is `Auto()`.
-        progress: Whether a plain call shows a progress bar on standard error.
+        progress: Whether an eager call shows a progress bar on standard error.
     """
     request, batch = Request.of(method, (Row.PRICE,)), unchecked_batch(option, model)
     if not progress and (alone := scalar_price(request, batch)) is not None:
         return alone
-    rows = _checked_rows(request, batch, progress)
-    _warn_of_failures(rows[_STATUS])
-    return as_result(rows[0])
+    table = _checked_table(request, batch, progress)
+    _warn_of_failures(table[Row.STATUS])
+    return as_result(table[Row.PRICE])
 
 
 def solve(
@@ -65,16 +75,11 @@ def greeks(
     progress: bool = False,
 ) -> Greeks:
     """What `solve` gives, plus vega, rho and dalpha. `extended` adds vanna, volga, charm, dividend_rho."""
-    batch = unchecked_batch(option, model)
-    names = list(_SHIFTS)[: 4 if extended else 3]
-    request = _with_shifts(Request.of(method, NUMBERS), batch, names)
-    places = {name: len(NUMBERS) + i for i, name in enumerate(names)}
-    if extended:
-        first, vega = len(request.numbers), request.numbers[places["vega"]]
-        by = batch.layout.index("shifts.volatility"), batch.layout.index("model.spot")
-        request = request.with_derivative(batch, (Row.DELTA, Row.THETA, vega), by)
-        places |= {"vanna": first, "volga": first + 2, "charm": first + 4}  # charm is also theta's delta
-    return Greeks(**_fields(request, batch, places, error, progress))
+    request, batch = Request.of(method, NUMBERS), unchecked_batch(option, model)
+    slopes: dict[str, Slope] = {}
+    for order in (_ALL_FIRST_ORDER, _SECOND_ORDER) if extended else (_FIRST_ORDER,):
+        request, slopes = request.with_slopes(batch.layout, order.values()), slopes | order
+    return Greeks(**_fields(request, batch, slopes, error, progress))
 
 
 def exercise_boundary(option: Option, model: Model, times: Any, method: MethodChoice = None) -> Array:
@@ -86,9 +91,10 @@ def exercise_boundary(option: Option, model: Model, times: Any, method: MethodCh
     """
     times = non_negative_field("times", times, "years from today")
     request = dataclasses.replace(Request.of(method, (Row.BOUNDARY,)), sharing=None)
-    rows = evaluate(request, at_times(batch_of(option, model), times))
-    _warn_of_failures(rows[_STATUS] * (rows[_STATUS] != int(Status.INVALID_INPUT)).astype(rows.dtype))
-    return as_result(rows[0])
+    table = evaluate(request, at_times(batch_of(option, model), times))
+    status = table[Row.STATUS]
+    _warn_of_failures(status * (status != int(Status.INVALID_INPUT)).astype(status.dtype))
+    return as_result(table[Row.BOUNDARY])
 
 
 class PriceSlopes(NamedTuple):
@@ -103,35 +109,34 @@ class PriceSlopes(NamedTuple):
 def price_slopes(option: Option, model: Model, method: MethodChoice = None) -> PriceSlopes:
     """The price and its gradient in NumPy, for a search on the host."""
     batch = batch_of(option, model)
-    rows = np.asarray(evaluate(_with_shifts(Request.of(method, (Row.PRICE,)), batch, list(_SHIFTS)), batch))
-    return PriceSlopes._make([*rows[:_STATUS], rows[_STATUS].astype(int)])
+    table = evaluate(
+        Request.of(method, (Row.PRICE,)).with_slopes(batch.layout, _ALL_FIRST_ORDER.values()), batch
+    )
+    slopes = {name: np.asarray(table[slope]) for name, slope in _ALL_FIRST_ORDER.items()}
+    return PriceSlopes(np.asarray(table[Row.PRICE]), **slopes, status=np.asarray(table[Row.STATUS], int))
 
 
 def as_result(values: Field) -> Array:
     return jax.device_put(np.asarray(values)) if isinstance(values, np.ndarray | np.generic) else values
 
 
-def _checked_rows(request: Request, batch: Batch, progress: bool) -> Field:
+def _checked_table(request: Request, batch: Batch, progress: bool) -> Table:
     """Routing screens every contract, so on the host the cause is looked for only if it found one."""
-    rows = evaluate(request, batch, progress)
-    if not isinstance(rows, np.ndarray) or (rows[_STATUS] == Status.INVALID_INPUT).any():
+    table = evaluate(request, batch, progress)
+    if not isinstance(table.values, np.ndarray) or (table[Row.STATUS] == int(Status.INVALID_INPUT)).any():
         batch.check()
-    return rows
-
-
-def _with_shifts(request: Request, batch: Batch, names: list[str]) -> Request:
-    by = tuple(batch.layout.index(f"shifts.{_SHIFTS[name]}") for name in names)
-    return request.with_derivative(batch, (Row.PRICE,), by)
+    return table
 
 
 def _fields(
-    request: Request, batch: Batch, places: dict[str, int], error: bool, progress: bool
+    request: Request, batch: Batch, slopes: dict[str, Slope], error: bool, progress: bool
 ) -> dict[str, Any]:
-    rows = _checked_rows(request, batch, progress)
-    fields = {row.name.lower(): rows[row] for row in NUMBERS} | {name: rows[i] for name, i in places.items()}
-    fields |= {row.name.lower(): rows[_STATUS + i].astype(np.int32) for i, row in enumerate(CODES)}
+    table = _checked_table(request, batch, progress)
+    fields = {row.name.lower(): table[row] for row in NUMBERS}
+    fields |= {row.name.lower(): table[row].astype(np.int32) for row in CODES}
+    fields |= {name: table[slope] for name, slope in slopes.items()}
     if error:
-        fields["error"] = _error(request, batch, rows[Row.PRICE], progress)
+        fields["error"] = _error(request, batch, table[Row.PRICE], progress)
     return {"error": None} | {name: as_result(values) for name, values in fields.items()}
 
 
@@ -140,7 +145,7 @@ def _error(request: Request, batch: Batch, price: Field, progress: bool) -> Fiel
         leaves, price = jax.lax.stop_gradient((batch.leaves, price))
         batch = batch._replace(leaves=leaves)
     finer = Request(tuple(method.refined() for method in request.methods), (Row.PRICE,))
-    change, contracts = abs(evaluate(finer, batch, progress)[0] - price), batch.contracts
+    change, contracts = abs(evaluate(finer, batch, progress)[Row.PRICE] - price), batch.contracts
     size = array_module(*batch.leaves).maximum(
         *map(batch.full, (contracts.model.spot, contracts.option.strike))
     )

@@ -1,1 +1,1 @@
-"""Everything about running JAX: batches, derivatives, threads, devices and the cache."""
+"""Running JAX: kernels, their cache, chunks, threads, devices and derivatives. No finance."""

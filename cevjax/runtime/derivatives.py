@@ -1,7 +1,6 @@
-"""A table of results with one column per contract, and the derivatives that extend it."""
+"""Derivatives of a table whose columns are independent, as more rows of the table."""
 
 from collections.abc import Callable, Sequence
-from enum import IntEnum
 from typing import NamedTuple
 
 import jax
@@ -9,37 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.runtime.inputs import Layout
-
-
-class Row(IntEnum):
-    """The first rows of a table. Each `Derivative` appends more."""
-
-    PRICE = 0
-    DELTA = 1
-    GAMMA = 2
-    THETA = 3
-    BOUNDARY = 4
-    STATUS = 5
-    METHOD = 6
-    ACCEPTED_STEPS = 7
-    REJECTED_STEPS = 8
-
-
-NUMBERS = tuple(Row)[: Row.STATUS]  # NaN on failure, as all derivatives are
-CODES = tuple(Row)[Row.STATUS :]
-
 
 class Derivative(NamedTuple):
     """The derivative of each row in `of`, by each entry of the leaves in `by`. The rows vary fastest."""
 
     of: tuple[int, ...]
     by: tuple[int, ...]
-
-
-def height(layout: Layout, derivatives: Sequence[Derivative]) -> int:
-    """How many rows the table has."""
-    return len(Row) + sum(len(of) * layout.slots[leaf].size for of, by in derivatives for leaf in by)
 
 
 class Step(NamedTuple):
@@ -50,16 +24,17 @@ class Step(NamedTuple):
     is_reverse: bool
 
 
+Picks = tuple[np.ndarray, ...]  # for each step, places among the entries of its varied leaves
+
+
 def plan_steps(
-    layout: Layout, derivatives: Sequence[Derivative], has_adjoint: bool
-) -> tuple[tuple[Step, ...], tuple[np.ndarray, ...]]:
-    """Each derivative's step, and its picks: places among the entries of the varied leaves."""
+    derivatives: Sequence[Derivative], sizes: Sequence[int], scalars: Sequence[int], has_adjoint: bool
+) -> tuple[tuple[Step, ...], Picks]:
+    """`sizes` has each leaf's entries in one lane. The leaves in `scalars` are varied, wanted or not."""
     steps, picks = [], []
     for order, (of, by) in enumerate(derivatives):
-        varied = tuple(
-            i for i, slot in enumerate(layout.slots) if i in by or not (slot.shape or slot.is_shared)
-        )
-        owners = np.repeat(varied, [layout.slots[leaf].size for leaf in varied])
+        varied = tuple(sorted({*by, *scalars}))
+        owners = np.repeat(varied, [sizes[leaf] for leaf in varied])
         wanted = np.concatenate([np.flatnonzero(owners == leaf) for leaf in by]).astype(np.int32)
         is_reverse = has_adjoint and order == 0 and (len(of) == 1 or len(wanted) > 3 * len(of))
         if is_reverse and len(derivatives) == 1:

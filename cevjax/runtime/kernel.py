@@ -1,99 +1,124 @@
-"""The compiled work: one method, with its derivatives, over many contracts a chunk at a time."""
+"""Functions compiled ahead of their first call, so that the code can be kept on disk and freed."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
-from typing import NamedTuple
+import os
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, wait
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from threading import Lock, Thread
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from cevjax.core.status import Status
-from cevjax.methods.method import Method
-from cevjax.numerics.fusion import as_one_kernel, can_fuse
-from cevjax.runtime.derivatives import CODES, Derivative, Row, Rows, Step, plan_steps, with_derivative
-from cevjax.runtime.inputs import Inputs
+from cevjax.core.fields import float64_enabled, has_float64
+from cevjax.runtime import cache
+from cevjax.runtime.fingerprint import fingerprint
+from cevjax.runtime.notice import compiling
+from cevjax.runtime.placement import default_device
 
-
-class Job(NamedTuple):
-    """What a kernel is compiled for, besides the layout of its inputs."""
-
-    method: Method
-    steps: tuple[Step, ...]
+MOST_KERNELS = 64  # in memory, where a large one takes 25 MB
+# A kernel holds hundreds of memory maps. Linux allows 65,530, and past that the compiler crashes.
+_MOST_MAPS = 40_000
+_POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a wait that has no timeout
 
 
-Picks = tuple[np.ndarray, ...]
+class Kernel:
+    """`function(*settings, *arguments)`, compiled in float64 for the calling thread's default device.
 
-_planned_steps = lru_cache(256)(plan_steps)
+    The settings are static and hashable. The arguments are any pytrees of arrays, and each set of shapes
+    compiles once, however many threads ask. Kernels of the same function and settings share their code.
+    It is also kept on disk, unless the function is a closure or any part comes from outside the package.
+    """
 
+    def __init__(self, function: Callable[..., Any], *settings: Hashable) -> None:
+        self._identity = (function, *settings)
+        self._hash = hash(self._identity)
 
-def prepare(method: Method, derivatives: Sequence[Derivative], inputs: Inputs) -> tuple[Job, Picks, Inputs]:
-    """The job, and the inputs that it reads."""
-    tuning, slots = method.tuning, inputs.layout.slots
-    if not tuning.reads_events and not any(slots[leaf].is_event for _, by in derivatives for leaf in by):
-        inputs = inputs.without_events()
-    steps, picks = _planned_steps(inputs.layout, tuple(derivatives), tuning.has_adjoint)
-    return Job(method, steps), picks, inputs
+    def __hash__(self) -> int:
+        return self._hash
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Kernel) and self._identity == other._identity
 
-@partial(jax.jit, static_argnums=0)
-def solve_chunk(job: Job, picks: Picks, chunk: Inputs) -> Array:
-    """The table of a chunk that the method covers."""
+    def __call__(self, *arguments: Any) -> Any:
+        code, leaves = self._code(arguments)
+        if not code.done():
+            with compiling():
+                while not wait([code], _POLL).done:
+                    pass
+        with nullcontext() if has_float64() else float64_enabled():
+            return code.result()(*leaves)
 
-    def values(leaves: list[Array]) -> list[Array]:
-        value = job.method.value(chunk.layout.contracts(leaves).shifted())
-        named = value._asdict() | {"method": int(job.method.code)}
-        rows = (jnp.asarray(named[row.name.lower()]).astype(float) for row in Row)
-        return [jnp.broadcast_to(row, (1, chunk.count)) for row in rows]
+    def prepare(self, *arguments: Any) -> None:
+        """Start to compile or load the code for such arguments, and do not wait."""
+        self._code(arguments)
 
-    rows: Rows = values
-    for step, wanted in zip(job.steps, picks, strict=True):
-        rows = partial(with_derivative, rows, step, wanted)
-    return jnp.concatenate(rows(chunk.layout.leaves(chunk.columns, chunk.shared)))
-
-
-def over_chunks(function: Callable[[Inputs], Array], lanes: int, inputs: Inputs, count: Array) -> Array:
-    """function(chunk) for the first `count` columns. The rest cost nothing, and hold no answer."""
-
-    def chunk_at(i: Array) -> Array:
-        # Spare lanes repeat the last contract, which cannot slow the chunk.
-        chosen = jnp.minimum(i * lanes + jnp.arange(lanes, dtype=i.dtype), count - 1)
-        return function(inputs.taken(chosen))
-
-    def store(i: Array, table: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(table, chunk_at(i), i * lanes, axis=1)
-
-    like = jax.eval_shape(chunk_at, count)
-    blank = jnp.zeros((len(like), inputs.count + -inputs.count % lanes), like.dtype)
-    return lax.fori_loop(0 * count, (count + lanes - 1) // lanes, store, blank)
-
-
-def solve_first(job: Job, lanes: int, on_cpu: bool, picks: Picks, inputs: Inputs, count: Array) -> Array:
-    """A table that holds the answers for the first `count` columns."""
-
-    def chunks(picks: Picks, inputs: Inputs, count: Array) -> Array:
-        return over_chunks(partial(solve_chunk, job, picks), lanes, inputs, count)
-
-    is_fused = on_cpu and job.method.tuning.fuses and can_fuse()
-    table = as_one_kernel(chunks, picks, inputs, count) if is_fused else chunks(picks, inputs, count)
-    return with_failures_marked(table[:, : inputs.count])
+    def _code(self, arguments: tuple) -> tuple[Future, list[Any]]:
+        given, structure = jax.tree.flatten(arguments)
+        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in given]
+        key = _Key(self, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), default_device())
+        with _lock:
+            if (code := _kept.get(key)) is None:
+                _make_room()
+                code = _kept[key] = Future()
+                # A new thread is outside the caller's transformations, and leaves it open to Ctrl-C.
+                Thread(target=_provide, args=(key, code), name="cevjax-compiler").start()
+            else:
+                _kept.move_to_end(key)
+        return code, leaves
 
 
-def solve_all(job: Job, lanes: int, picks: Picks, inputs: Inputs) -> Array:
-    """The table of every column, with a static number of chunks. Those not covered hold nonsense."""
-    padded = jnp.pad(inputs.columns, ((0, 0), (0, -inputs.count % lanes)), mode="edge")
-    chunks = padded.reshape(len(padded), -1, lanes).swapaxes(0, 1)
-    tables = lax.map(lambda columns: solve_chunk(job, picks, inputs.with_columns(columns)), chunks)
-    return with_failures_marked(tables.swapaxes(0, 1).reshape(tables.shape[1], -1)[:, : inputs.count])
+class _Key(NamedTuple):
+    kernel: Kernel
+    structure: Any
+    types: tuple[tuple[tuple[int, ...], Any], ...]
+    device: Any
 
 
-def with_failures_marked(table: Array) -> Array:
-    """A number that is not finite is a failure, and a failure has no numbers."""
-    rows = np.arange(len(table))[:, None]
-    # An infinite boundary is an answer: the call is never exercised.
-    is_finite = (jnp.isfinite(table) | ((rows == Row.BOUNDARY) & (table > 0))).all(axis=0)
-    status = table[Row.STATUS]
-    status = jnp.where(is_finite | (status > 0), status, float(Status.NOT_CONVERGED))[None]
-    table = jnp.where((status == 0) | np.isin(rows, CODES), table, jnp.nan)
-    return jnp.where(rows == Row.STATUS, status, table)
+_kept: OrderedDict[_Key, Future] = OrderedDict()  # the most recently used last
+_lock = Lock()
+
+
+def _make_room() -> None:
+    while _kept and (len(_kept) >= MOST_KERNELS or _memory_maps() > _MOST_MAPS):
+        _kept.popitem(last=False)
+
+
+def _memory_maps() -> int:
+    with suppress(OSError):
+        return Path(f"/proc/{os.getpid()}/maps").read_bytes().count(b"\n")
+    return 0
+
+
+def _provide(key: _Key, code: Future) -> None:
+    try:
+        with float64_enabled(), jax.default_device(key.device):
+            code.set_result(_loaded_or_compiled(key))
+    except BaseException as error:
+        with _lock:
+            _kept.pop(key, None)
+        code.set_exception(error)
+
+
+def _loaded_or_compiled(key: _Key) -> Any:
+    function, *settings = key.kernel._identity
+    is_storable = key.device.platform == "cpu" and cache.cache_folder() is not None
+    name = fingerprint(function, settings, key.structure, key.types, key.device.id) if is_storable else None
+    if name and (found := cache.load(name, key.device)):
+        return found
+
+    # JAX's own caches refer to this function weakly, so they keep nothing once it is gone.
+    def flat(*leaves: Any) -> Any:
+        return function(*settings, *key.structure.unflatten(leaves))
+
+    # Code that comes from JAX's persistent cache loses its machine code when it is stored again.
+    # A name that no other program has keeps it from being found there.
+    will_store = name is not None and cache.is_writable()
+    flat.__name__ = f"cevjax_{uuid.uuid4().hex}" if will_store else "cevjax_kernel"
+    compiled = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*each) for each in key.types)).compile()
+    if name and will_store:
+        cache.store(name, compiled)
+    return compiled

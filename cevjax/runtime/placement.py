@@ -1,7 +1,7 @@
 """Which devices a batch is solved on, and where its results go."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,30 @@ from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionS
 
 from cevjax.core.fields import Field
 
-_AXIS = "contracts"
+_AXIS = "columns"
+
+
+class Broadcast(Protocol):
+    """Arrays whose leading axes, `ranks` of them in each, broadcast to `shape`."""
+
+    @property
+    def leaves(self) -> Sequence[Any]: ...
+    @property
+    def ranks(self) -> Sequence[int]: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
 
 def spans_processes(leaves: Sequence[Any]) -> bool:
     return any(isinstance(leaf, jax.Array) and not leaf.is_fully_addressable for leaf in leaves)
 
 
-def _chosen_devices(leaves: Sequence[Any]) -> list[Any]:
+def default_device() -> Any:
+    """That of the calling thread."""
+    return chosen_devices(())[0]
+
+
+def chosen_devices(leaves: Sequence[Any]) -> list[Any]:
     """Where the user has put the inputs, or else every local device."""
     for leaf in leaves:
         if isinstance(leaf, jax.Array) and leaf.committed:
@@ -28,13 +44,13 @@ def _chosen_devices(leaves: Sequence[Any]) -> list[Any]:
 
 
 def is_on_cpu(leaves: Sequence[Any]) -> bool:
-    return _chosen_devices(leaves)[0].platform == "cpu"
+    return chosen_devices(leaves)[0].platform == "cpu"
 
 
 def for_accelerators(leaves: Sequence[Any]) -> tuple[Mesh | None, list[Array]]:
     """The mesh to split the work over, if there are several devices, and the leaves on its devices."""
     given = next((leaf.sharding.mesh for leaf in leaves if _is_named(leaf)), None)
-    devices = np.array(_chosen_devices(leaves)) if given is None else given.devices
+    devices = np.array(chosen_devices(leaves)) if given is None else given.devices
     if devices.size == 1:
         return None, [jax.device_put(leaf, devices.item()) for leaf in leaves]
     names = (_AXIS,) if given is None else given.axis_names
@@ -49,12 +65,11 @@ def _is_named(leaf: Any) -> bool:
     return isinstance(sharding := getattr(leaf, "sharding", None), NamedSharding) and not sharding.mesh.empty
 
 
-def _result_sharding(batch: Any) -> NamedSharding | None:
+def _result_sharding(batch: Broadcast) -> NamedSharding | None:
     """A table's sharding: its batch axes are split as those of the first input that is split."""
     whole = None
-    for slot, leaf in zip(batch.layout.slots, batch.leaves, strict=True):
+    for leaf, rank in zip(batch.leaves, batch.ranks, strict=True):
         if _is_named(leaf):
-            rank = leaf.ndim - len(slot.shape)
             spec = tuple(leaf.sharding.spec)[:rank]
             if any(spec):
                 return NamedSharding(
@@ -64,7 +79,7 @@ def _result_sharding(batch: Any) -> NamedSharding | None:
     return whole
 
 
-def beside(batch: Any, table: Field) -> Field:
+def beside(batch: Broadcast, table: Field) -> Field:
     """The table of a batch, on the devices that hold its inputs."""
     target = _result_sharding(batch) or next(
         (leaf.sharding for leaf in batch.leaves if isinstance(leaf, jax.Array) and leaf.committed), None
@@ -72,7 +87,7 @@ def beside(batch: Any, table: Field) -> Field:
     return table if target is None else jax.device_put(table, target)
 
 
-def result_type(batch: Any, rows: int) -> Any:
+def result_type(batch: Broadcast, rows: int) -> Any:
     """The abstract table of a batch of abstract leaves."""
     like = max(batch.leaves, key=lambda leaf: len(getattr(leaf, "vma", ())))
     sharding = _result_sharding(batch) or NamedSharding(like.sharding.mesh, PartitionSpec())
@@ -107,3 +122,16 @@ def with_automatic_axes(program: Callable[..., Array], context: Any) -> Callable
             return jax.sharding.auto_axes(program, out_sharding=sharding.spec)(*leaves)
 
     return in_mesh
+
+
+def split_columns(
+    mesh: Mesh | AbstractMesh | None, function: Callable[..., Array], whole: Any, *matrices: Array
+) -> Array:
+    """function(whole, *matrices), with an equal share of the columns, padded with NaN, on each device."""
+    if mesh is None:
+        return function(whole, *matrices)
+    by_column, width = PartitionSpec(None, mesh.axis_names), matrices[0].shape[1]
+    padded = [jnp.pad(x, ((0, 0), (0, -width % mesh.size)), constant_values=jnp.nan) for x in matrices]
+    specs = PartitionSpec(), *[by_column] * len(matrices)
+    split = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=by_column, check_vma=False)
+    return split(whole, *padded)[:, :width]

@@ -7,7 +7,7 @@ import pytest
 import cevjax
 from cevjax.numerics import recurrences
 from cevjax.pricing.batch import batch_of
-from cevjax.runtime.inputs import Inputs
+from cevjax.pricing.inputs import Inputs
 
 
 def chunk(model):

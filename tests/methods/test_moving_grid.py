@@ -85,7 +85,6 @@ def test_unfused_and_under_strict_promotion_it_gives_the_same(monkeypatch):
         return False
 
     monkeypatch.setattr("cevjax.numerics.fusion.can_fuse", cannot_fuse)
-    monkeypatch.setattr("cevjax.runtime.kernel.can_fuse", cannot_fuse, raising=False)
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         lowered = jax.jit(lambda sigma: cevjax.price(OPTION, model(sigma=sigma), NAME)).lower(0.2)
     assert asked and "xla_cpu_small_call" not in lowered.as_text()

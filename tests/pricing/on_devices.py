@@ -12,6 +12,8 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import cevjax
 from cevjax.runtime import placement
+from cevjax.runtime.kernel import Kernel
+from cevjax.runtime.threads import run_tasks
 
 STRIKES = np.linspace(80, 120, 6)
 QUOTES = np.maximum(STRIKES - 100, 0) + 5
@@ -71,6 +73,11 @@ def main(port=None, rank=None):
             placed = jax.jit(prices, in_shardings=split)
             splits += [is_split(placed.lower(STRIKES)), placed(STRIKES).sharding.is_equivalent_to(split, 1)]
     if port is None:
+        second = jax.devices()[1]
+        with jax.default_device(second):
+            where = run_tasks([lambda: Kernel(jax.lax.neg)(1.0).devices()] * 2)
+            splits += [where == [{second}] * 2, prices(STRIKES).devices() == {second}]
+        splits.append(prices(jax.device_put(STRIKES, second)).devices() == {second})
         placement.is_on_cpu = lambda leaves: False  # the accelerators' path
         results.append(plain_results())
         splits.append(prices(strikes).sharding.is_equivalent_to(split, 1))

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 
 import cevjax
+from cevjax.pricing import devices
 from cevjax.pricing.batch import batch_of
-from cevjax.pricing.routing import Request, route_in_program
-from cevjax.runtime import devices, placement
-from cevjax.runtime.inputs import Inputs
-from cevjax.runtime.kernel import Job
+from cevjax.pricing.inputs import Inputs
+from cevjax.pricing.request import Request
+from cevjax.pricing.stage import Job
+from cevjax.runtime import chunks, placement
 from experiments.contracts import everyday, objects
 from tests.pricing import on_devices
 
@@ -89,15 +90,35 @@ def test_on_an_accelerator_the_default_path_has_static_trip_counts(on_cpu):
     batch = batch_of(OPTION, model([0.25, -1.0]))
     request = Request((cevjax.ClosedForm(), cevjax.BoundaryIntegral()), (0,))
     inputs = Inputs.of(batch.layout, batch.leaves, batch.shape)
-    program = jax.make_jaxpr(partial(route_in_program, request, on_cpu))(inputs)
+    program = jax.make_jaxpr(partial(devices.route_on_devices, request, on_cpu, None))(inputs)
     assert bool(loops_that_depend_on_data(program.jaxpr)) == on_cpu
 
 
-def test_an_accelerators_chunks_follow_the_batch_and_the_memory():
-    job = Job(cevjax.BoundaryIntegral(), ())
-    assert devices.accelerator_lanes(job, 100, 2**33) == 100
-    small, large = (devices.accelerator_lanes(job, 10**7, memory) for memory in (2**30, 2**35))
-    assert 1000 < small < large / 20 and small * job.method.tuning.bytes_per_lane < 2**30 / 4
+def test_an_accelerators_chunks_follow_the_batch_the_memory_and_the_dates(monkeypatch):
+    def lanes(method, count, memory, option=OPTION):
+        monkeypatch.setattr(chunks, "device_memory", lambda: memory)
+        batch = batch_of(option, cevjax.CEV(100, 0.2, 0, 0.05))
+        column = Inputs.of(batch.layout, batch.leaves, batch.shape).taken([0])
+        inputs = column.with_columns(np.broadcast_to(column.columns, (len(column.columns), count)))
+        return devices.accelerator_lanes(Job(method, (), False), inputs)
+
+    method = cevjax.BoundaryIntegral()
+    assert lanes(method, 100, 2**33) == 100
+    small, large = (lanes(method, 10**7, memory) for memory in (2**30, 2**35))
+    assert 100 < small < large / 20 and small * method.tuning.bytes_per_lane < 2**30 / 4
+    daily = cevjax.Option(100, 2, "put", "bermudan", np.arange(1, 500) / 250)
+    assert lanes(cevjax.FixedGrid(), 10**4, 2**33, daily) < lanes(cevjax.FixedGrid(), 10**4, 2**33) / 20
+
+
+def test_on_an_accelerator_constant_contracts_may_stand_inside_jit(monkeypatch):
+    option, plain = cevjax.Option([90, 110], 1, exercise="european"), cevjax.CEV(100, 0.2, 0, 0.05)
+    monkeypatch.setattr(placement, "is_on_cpu", lambda leaves: False)
+
+    def scaled(x):
+        sigma = cevjax.implied_sigma(option, plain, [2.0, 11.0], "closed-form").sigma
+        return x * cevjax.price(option, plain).sum() * sigma
+
+    assert jax.eval_shape(scaled, 2.0).shape == (2,)
 
 
 @pytest.mark.slow
@@ -106,7 +127,7 @@ def test_the_accelerators_path_gives_what_the_hosts_does(monkeypatch):
     dividends = cevjax.Dividends([0.01], (book.index % 50 == 1)[:, None] * 1.0)
     expected = cevjax.solve(*objects(book, dividends))
     monkeypatch.setattr(placement, "is_on_cpu", lambda leaves: False)
-    monkeypatch.setattr(devices, "_device_memory", lambda: 2**23)
+    monkeypatch.setattr(chunks, "device_memory", lambda: 2**23)
     result = cevjax.solve(*objects(book, dividends))
     assert result.method.tolist() == expected.method.tolist()
     np.testing.assert_allclose(result.price, expected.price, atol=1e-9, equal_nan=False)

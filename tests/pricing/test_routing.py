@@ -1,10 +1,9 @@
-import jax
 import numpy as np
 import pytest
 
 import cevjax
 from cevjax import MethodUsed, Status
-from cevjax.runtime import threads
+from cevjax.runtime import kernel
 from experiments.contracts import everyday, objects
 
 
@@ -60,26 +59,35 @@ def test_a_scalar_call_equals_a_batch():
     assert alone.shape == () and abs(alone - batch[0]) < 1e-13
 
 
-def test_a_new_batch_size_compiles_nothing(monkeypatch):
-    lowered, jit = [], jax.jit
+@pytest.fixture
+def compiled(monkeypatch):
+    """The kernels that are compiled or loaded from now on."""
+    keys, provide = [], kernel._provide
+    monkeypatch.setattr(kernel, "_provide", lambda key, code: (keys.append(key), provide(key, code)))
+    return keys
+
+
+def test_a_new_batch_size_compiles_nothing(compiled):
     cevjax.solve(*objects(everyday(700)))
-    # Every kernel starts as a call of jax.jit, on whichever thread.
-    monkeypatch.setattr(
-        jax, "jit", lambda function: lowered.append(getattr(function, "__name__", "")) or jit(function)
-    )
+    compiled.clear()
     for size in (1, 37, 300):
         cevjax.solve(*objects(everyday(700).head(size)))
-    assert not lowered
+    assert not compiled
+
+
+def test_a_new_model_compiles_only_the_stage_that_it_reaches(compiled):
     cevjax.price(cevjax.Option(1, [0]), cevjax.LocalVolatility(1, lambda t, s: 0.123, 0))
-    assert "cevjax_solve" in lowered
+    assert len(compiled) == 1
 
 
-def test_only_stages_that_some_contract_must_reach_are_compiled_ahead(monkeypatch):
-    asked = []
-    monkeypatch.setattr(threads, "compile_together", lambda methods, *_: asked.extend(methods))
+def test_the_stages_that_some_contract_must_reach_compile_side_by_side(monkeypatch):
+    ahead = []
+    monkeypatch.setattr(
+        kernel.Kernel, "prepare", lambda self, *_: ahead.append(self._identity[1].method.code)
+    )
     option = cevjax.Option(100, 1, exercise=["european", "american"])
     cevjax.price(option, cevjax.CEV(100, 0.2, 0, 0.05))
-    assert [method.code for method in asked] == [MethodUsed.BOUNDARY_INTEGRAL, MethodUsed.CLOSED_FORM]
+    assert ahead == [MethodUsed.BOUNDARY_INTEGRAL]
 
 
 def test_a_book_of_several_slabs_keeps_its_order_and_shows_progress(capsys):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cevjax.core.fields import array_module
 from cevjax.methods.cev.boundary_integral.premium import Reading
 from cevjax.methods.cev.boundary_integral.problem import Problem, Resolution
 from cevjax.methods.cev.unit_put import UnitPut
@@ -18,18 +19,18 @@ def has_one_boundary(problem: Problem) -> Array:
 
 
 def is_in_range(put: UnitPut, resolution: Resolution) -> Array:
-    problem = Problem.of(put)
+    xp, problem = array_module(put.spot), Problem.of(put)
     r, q, sigma, alpha, _, _ = problem
-    deviation, at_spot = problem.deviation, put.spot_sigma * jnp.sqrt(put.maturity)
+    deviation, at_spot = problem.deviation, put.spot_sigma * xp.sqrt(put.maturity)
     # A drift that swamps the volatility leaves the integrands a layer that the points would miss.
-    is_smooth = (r - q < 2.5 * deviation) & (q - r < 6 * deviation) & (jnp.maximum(r, abs(q)) < 1)
+    is_smooth = (r - q < 2.5 * deviation) & (q - r < 6 * deviation) & (xp.maximum(r, abs(q)) < 1)
     is_inside = has_one_boundary(problem) & is_smooth & (deviation > _least_deviation(put.spot))
     if not resolution.is_wide:
-        largest = jnp.maximum(deviation, jnp.minimum(sigma, at_spot))
+        largest = xp.maximum(deviation, xp.minimum(sigma, at_spot))
         return is_inside & (abs(alpha) * largest < 0.4) & (largest < 1.2)
     # Near zero, a negative yield can earn more than the rate does, and split the exercise region.
     is_joined = (alpha > -0.4) | (q >= -r)
-    return is_inside & is_joined & (deviation < jnp.where(alpha < -0.5, 1e3, 3.0)) & (alpha * deviation < 6)
+    return is_inside & is_joined & (deviation < xp.where(alpha < -0.5, 1e3, 3.0)) & (alpha * deviation < 6)
 
 
 def _least_deviation(like: Array) -> float:

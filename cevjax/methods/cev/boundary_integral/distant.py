@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
+from cevjax.core.fields import array_module
 from cevjax.core.status import MethodUsed
 from cevjax.methods.cev.boundary_integral.checks import has_one_boundary
 from cevjax.methods.cev.boundary_integral.guess import settled_depth
@@ -32,15 +33,15 @@ class DistantBoundary(UnitPutMethod):
         return self
 
     def covers_put(self, put: UnitPut) -> Array:
-        problem = Problem.of(put)
+        xp, problem = array_module(put.spot), Problem.of(put)
         r, q, _, alpha, top, _ = problem
         # The premium is at most r times the chance of getting down to r / q, which a Gaussian tail bounds.
-        span = jnp.log(put.spot) + r - q - top
-        power = jnp.where(abs(alpha) > 1e-3, alpha, 1e-3)
-        distance = -jnp.expm1(-power * span) / (
-            power * problem.deviation * jnp.exp(jnp.maximum(alpha, 0) * (q - r))
+        span = xp.log(put.spot) + r - q - top
+        power = xp.where(abs(alpha) > 1e-3, alpha, 1e-3)
+        distance = -xp.expm1(-power * span) / (
+            power * problem.deviation * xp.exp(xp.maximum(alpha, 0) * (q - r))
         )
-        is_remote = (span > 0) & (jnp.log(r) + (span + q - r - distance**2) / 2 < _NO_PREMIUM)
+        is_remote = (span > 0) & (xp.log(r) + (span + q - r - distance**2) / 2 < _NO_PREMIUM)
         is_still = settled_depth(problem, 1.0) * (1 + abs(alpha) / 10) < _SHALLOW
         return has_one_boundary(problem) & (q > r) & is_remote & is_still & (-top > 6 * problem.deviation)
 

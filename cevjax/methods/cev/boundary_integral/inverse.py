@@ -14,8 +14,8 @@ from cevjax.methods.cev.boundary_integral.guess import first_guess
 from cevjax.methods.cev.boundary_integral.method import BoundaryIntegral
 from cevjax.methods.cev.boundary_integral.problem import Problem
 from cevjax.methods.cev.unit_put import UnitPut, swapped
-from cevjax.methods.contract import Contract
-from cevjax.methods.method import Method, Tuning, Value
+from cevjax.methods.contract import Contract, QuotedContract
+from cevjax.methods.method import Implied, Method, Tuning
 
 _TRIALS = 7
 _LONGEST_STEP = 0.25  # in log sigma
@@ -31,7 +31,7 @@ class _Trial(NamedTuple):
 
 
 class Inverse(Method):
-    """A stage of `BoundaryIntegral` run backwards. Its `price` is sigma, which the model's must be near."""
+    """A stage of `BoundaryIntegral` run backwards. The model's sigma must be near the answer."""
 
     code: ClassVar[MethodUsed] = MethodUsed.BOUNDARY_INTEGRAL
 
@@ -50,8 +50,8 @@ class Inverse(Method):
     def covers(self, contracts: Contract) -> Field | None:
         return self.forward.covers(contracts)
 
-    def value(self, contracts: Contract) -> Value:
-        assert contracts.quote is not None
+    def value(self, contracts: Contract) -> Implied:
+        assert isinstance(contracts, QuotedContract)
         put, resolution = UnitPut.of(contracts), self.forward.resolution
         start, zero = Problem.of(put), jnp.zeros_like(put.spot)
         _, scale = swapped(put.from_call, contracts.model.spot, contracts.option.strike)
@@ -82,4 +82,4 @@ class Inverse(Method):
         is_covered = self.forward.covers_put(put._replace(spot_sigma=put.spot_sigma * factor))
         is_found = found.is_sound & is_covered & (jnp.abs(found.step) < settled)
         status = jnp.where(is_found, float(Status.OK), float(Status.NOT_CONVERGED))
-        return Value(contracts.model.sigma * factor, zero, zero, zero, zero, status, zero, zero)
+        return Implied(contracts.model.sigma * factor, status)

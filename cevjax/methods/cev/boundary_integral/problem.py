@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cevjax.core.fields import array_module
 from cevjax.methods.cev.boundary_integral.kernel import Kernel, Series, kernel
 from cevjax.methods.cev.unit_put import UnitPut
-from cevjax.numerics.elementary import exprel, larger, logrel, smaller
+from cevjax.numerics.elementary import exprel, larger, logrel
 
 _NEARLY_ZERO = 1e-5  # (B / B(0))^power, where the boundary counts as having reached zero
 _TURMOIL = 300.0  # a deviation at which the boundary falls to zero within 1e-5 of the maturity
@@ -43,14 +44,14 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, put: UnitPut) -> Self:
-        alpha = put.alpha
+        xp, alpha = array_module(put.spot), put.alpha
         r, q = put.rate * put.maturity, put.dividend_yield * put.maturity
-        top = jnp.log(jnp.where(q > r, r, 1.0) / jnp.where(q > r, q, 1.0))
-        sigma = put.sigma * jnp.sqrt(put.maturity)
+        top = xp.log(xp.where(q > r, r, 1.0) / xp.where(q > r, q, 1.0))
+        sigma = put.sigma * xp.sqrt(put.maturity)
         # A steep skew can put r / q where the spot never stays. Starting at that zone's edge does as well.
-        edge = smaller(jnp.log(_TURMOIL / sigma) / smaller(alpha, -1), 0)
-        top = jnp.where(alpha < -1, larger(top, edge), top)
-        power = jnp.where(alpha < -2 / 3, -2 * alpha - 1, jnp.where(alpha < 0, -alpha / 2, 0.0))
+        edge = xp.log(_TURMOIL / sigma) / xp.where(alpha < -1, alpha, -1.0)
+        top = xp.where((alpha < -1) & (top < edge), xp.where(edge > 0, 0.0, edge), top)
+        power = xp.where(alpha < -2 / 3, -2 * alpha - 1, xp.where(alpha < 0, -alpha / 2, 0.0))
         return cls(r, q, sigma, alpha, top, power)
 
     def starting_at_top(self) -> Self:
@@ -64,7 +65,7 @@ class Problem(NamedTuple):
     @property
     def deviation(self) -> Array:
         """Of log S over the maturity, where the boundary starts."""
-        return self.sigma * jnp.exp(self.alpha * self.top)
+        return self.sigma * array_module(self.top).exp(self.alpha * self.top)
 
     @property
     def widest_gap(self) -> Array:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cevjax.core.fields import Field, array_module
+from cevjax.core.fields import Field, Traits, array_module
 from cevjax.methods.contract import Contract
 
 
@@ -21,14 +21,11 @@ class Slot(NamedTuple):
     name: str  # such as "model.dividends.times"
     shape: tuple[int, ...]  # for one contract
     is_shared: bool  # a function's parameter, with one value for the whole batch
+    traits: Traits = Traits()
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
-
-    @property
-    def is_event(self) -> bool:
-        return self.name.startswith(("model.dividends.", "option.exercise_times"))
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Layout:
 
     @cached_property
     def has_events(self) -> bool:
-        return any(slot.is_event and slot.size for slot in self.slots)
+        return any(slot.traits.is_event and slot.size for slot in self.slots)
 
     @cached_property
     def rows(self) -> list[range]:
@@ -57,6 +54,10 @@ class Layout:
 
     def index(self, name: str) -> int:
         return [slot.name for slot in self.slots].index(name)
+
+    def row(self, name: str) -> int:
+        """The row of the matrix that holds a field with one number for each contract."""
+        return self.rows[self.index(name)].start
 
     def leaves(self, columns: Field, shared: Sequence[Field]) -> list[Any]:
         """Arrays with a leading axis of contracts, which has length 1 for those that are shared."""
@@ -126,7 +127,7 @@ class Inputs:
             row
             for slot, rows in zip(slots, self.layout.rows, strict=True)
             for row in rows
-            if not slot.is_event
+            if not slot.traits.is_event
         ]
-        emptied = tuple(slot._replace(shape=(0,)) if slot.is_event else slot for slot in slots)
+        emptied = tuple(slot._replace(shape=(0,)) if slot.traits.is_event else slot for slot in slots)
         return Inputs(Layout(self.layout.structure, emptied), self.columns[np.array(kept)], self.shared)

@@ -1,0 +1,79 @@
+"""The compiled work of one stage: a method, with its derivatives, over many contracts a chunk at a time."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cevjax.methods.method import Method
+from cevjax.numerics.fusion import as_one_kernel
+from cevjax.pricing.inputs import Inputs, Layout
+from cevjax.pricing.table import Row, with_failures_marked
+from cevjax.runtime.chunks import map_all, map_first
+from cevjax.runtime.derivatives import Derivative, Picks, Rows, Step, plan_steps, with_derivative
+
+
+class Job(NamedTuple):
+    """What a stage is compiled for, besides the layout of its inputs."""
+
+    method: Method
+    steps: tuple[Step, ...]
+    on_cpu: bool
+
+
+def prepare(
+    method: Method, derivatives: tuple[Derivative, ...], inputs: Inputs, on_cpu: bool
+) -> tuple[Job, Picks, Inputs]:
+    """The job, and the inputs that it reads."""
+    tuning, slots = method.tuning, inputs.layout.slots
+    if not (tuning.reads_events or any(slots[leaf].traits.is_event for _, by in derivatives for leaf in by)):
+        inputs = inputs.without_events()
+    steps, picks = _planned(inputs.layout, derivatives, tuning.has_adjoint)
+    return Job(method, steps, on_cpu), picks, inputs
+
+
+@lru_cache(256)
+def _planned(
+    layout: Layout, derivatives: tuple[Derivative, ...], has_adjoint: bool
+) -> tuple[tuple[Step, ...], Picks]:
+    scalars = [i for i, slot in enumerate(layout.slots) if not (slot.shape or slot.is_shared)]
+    return plan_steps(derivatives, [slot.size for slot in layout.slots], scalars, has_adjoint)
+
+
+def solve_chunk(job: Job, picks: Picks, chunk: Inputs) -> Array:
+    """The table of a chunk that the method covers."""
+
+    def values(leaves: list[Array]) -> list[Array]:
+        answer = job.method.value(chunk.layout.contracts(leaves).shifted())
+        named = answer._asdict() | {"method": int(job.method.code)}
+        rows = (jnp.asarray(named.get(row.name.lower(), 0)).astype(float) for row in Row)
+        return [jnp.broadcast_to(row, (1, chunk.count)) for row in rows]
+
+    rows: Rows = values
+    for step, wanted in zip(job.steps, picks, strict=True):
+        rows = partial(with_derivative, rows, step, wanted)
+    return jnp.concatenate(rows(chunk.layout.leaves(chunk.columns, chunk.shared)))
+
+
+def _columnwise(job: Job, picks: Picks, inputs: Inputs) -> Callable[[Array], Array]:
+    traced_once = jax.jit(partial(solve_chunk, job))
+    return lambda columns: traced_once(picks, inputs.with_columns(columns))
+
+
+def solve_first(job: Job, lanes: int, picks: Picks, inputs: Inputs, count: Array) -> Array:
+    """A table that holds the answers for the first `count` columns."""
+
+    def chunks(picks: Picks, inputs: Inputs, count: Array) -> Array:
+        return map_first(_columnwise(job, picks, inputs), lanes, jnp.asarray(inputs.columns), count)
+
+    is_fused = job.on_cpu and job.method.tuning.fuses
+    table = as_one_kernel(chunks, picks, inputs, count) if is_fused else chunks(picks, inputs, count)
+    return with_failures_marked(table[:, : inputs.count])
+
+
+def solve_all(job: Job, lanes: int, picks: Picks, inputs: Inputs) -> Array:
+    """The table of every column, with a static number of chunks. Those not covered hold nonsense."""
+    return with_failures_marked(map_all(_columnwise(job, picks, inputs), lanes, jnp.asarray(inputs.columns)))
