@@ -21,6 +21,7 @@ from cevjax.calibration.screening import drop_unusable
 from cevjax.calibration.settings import Interval, Settings, closed_interval
 from cevjax.calibration.surface.forwards import with_reachable_spot
 from cevjax.calibration.surface.judging import fit_and_judge_surface
+from cevjax.calibration.volatility_quotes import with_prices
 from cevjax.core.fields import choice_field, float64_enabled
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.cev import CEV
@@ -122,6 +123,8 @@ def calibrate(
         chain = _with_exercise(quotes, exercise)
         market, notes = market_for(chain, rate, dividend_yield, dividends)
         chain = replace(chain, notes=(*chain.notes, *notes))
+        if "implied_volatility" in chain.quotes:  # They imply no yield.
+            chain, dividend_yield = with_prices(chain, market), market.dividend_yield
     has_yield = is_arrays or dividend_yield is not None
     yield_source = "given" if has_yield else "implied" if surface or dividends is None else "none"
 

@@ -2,18 +2,23 @@
 
 import argparse
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
-from cevjax.cli.output import add_output_argument
+from cevjax.cli.messages import report
+from cevjax.cli.output import add_output_argument, protect_inputs
 from cevjax.cli.reading import (
+    CALENDARS,
     FORMATS,
     add_expiry_time_argument,
     add_reading_arguments,
+    add_scale_arguments,
     reading_keywords,
     source_named,
 )
 
 METHODS = ("auto", "boundary-integral", "moving-grid", "fixed-grid", "closed-form", "dcu", "dcsl")
+_READING = ("date", "expiry_time", "underlying", "calendar", "strike_scale", "price_scale")
 
 
 def number_argument(text: str, name: str = "") -> float:
@@ -68,6 +73,9 @@ def add_contract_arguments(parser: argparse.ArgumentParser, *, computes: str) ->
     parser.add_argument("--model", metavar="FIT.json", help="take what is not given from a saved calibration")
     parser.add_argument("--date", help="today, as YYYY-MM-DD or 'YYYY-MM-DD HH:MM', for expiry dates")
     add_expiry_time_argument(parser)
+    parser.add_argument("--underlying", help="the ticker that the flags are for; other rows get a status")
+    parser.add_argument("--calendar", help=CALENDARS)
+    add_scale_arguments(parser, has_prices=computes != "price")
     group = parser.add_argument_group(
         "fields", "Each supplies a missing column, or part of a single contract."
     )
@@ -81,18 +89,34 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def run_job(make_job: Callable[..., Any], args: argparse.Namespace, **choices: bool) -> int:
+def run_job(make_job: Callable[..., Any], args: argparse.Namespace, **choices: Any) -> int:
     """Run the job that the arguments describe, write its rows, and return the exit code."""
     from cevjax.cli.batches import write_results
     from cevjax.frames.inputs import MissingFields
 
-    keywords = {name: getattr(args, name, None) for name in (*_FIELD_FLAGS, "model", "date", "expiry_time")}
+    protect_inputs(args.output, [args.model, args.rate, args.dividend_yield], table=args.table)
+    keywords = {name: getattr(args, name, None) for name in (*_FIELD_FLAGS, "model", *_READING)}
+    keywords |= reading_keywords(args)
     source = None if args.table is None else source_named(args.table)
+    if getattr(args, "chain", False):
+        source = _chain(source, keywords)
+        report([], source.warnings)
     try:
-        job = make_job(source, args.method, args.accuracy, **choices, **keywords, **reading_keywords(args))
+        job = make_job(source, args.method, args.accuracy, **choices, **keywords)
     except MissingFields as error:
         flags = " ".join(map(_flag, error.names))
         raise ValueError(
             f"give a table of contracts (- for standard input), or for one contract {flags}"
         ) from None
     return write_results(job, args)
+
+
+def _chain(source: Any, keywords: dict[str, Any]) -> Any:
+    """Read a chain, taking the keywords that are its reader's."""
+    from cevjax.tables.books.given import parse_given_number
+    from cevjax.tables.chains.reader import read_chain
+
+    if source is None or any(keywords[name] is not None for name in ("strike", "maturity", "price")):
+        raise ValueError("--chain needs a file, which gives the strikes, maturities and prices")
+    own = {name: keywords.pop(name) for name in list(keywords) if name in signature(read_chain).parameters}
+    return read_chain(source, **own | {"spot": own["spot"] and parse_given_number(own["spot"])})

@@ -15,6 +15,10 @@ def add_parser(subparsers: Any) -> None:
         "With --alpha 0 the result is the Black-Scholes implied volatility. Writes CSV: every input row and "
         "column, then implied_sigma and status. The exit code is 1 if a row has no solution.",
     )
+    parser.add_argument("--greeks", action="store_true", help="add the Greeks at each implied sigma")
+    parser.add_argument(
+        "--chain", action="store_true", help="read the table as `calibrate` does, with its spot and its date"
+    )
     add_contract_arguments(parser, computes="sigma")
 
 
@@ -22,4 +26,4 @@ def run(args: argparse.Namespace) -> int:
     """Invert the book's prices."""
     from cevjax.frames.verbs import implied_job
 
-    return run_job(implied_job, args)
+    return run_job(implied_job, args, greeks=args.greeks)

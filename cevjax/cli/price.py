@@ -22,6 +22,12 @@ def add_parser(subparsers: Any) -> None:
         "--extended-greeks", action="store_true", help="add those and vanna, volga, charm, dividend_rho"
     )
     parser.add_argument(
+        "--sticky",
+        metavar="RULE",
+        help="add the Greeks under a rule, and implied_volatility: strike, moneyness, a skew-stickiness "
+        "ratio such as 1.5, or local (the default of --greeks)",
+    )
+    parser.add_argument(
         "--error", action="store_true", help="add an estimate of each price's numerical error"
     )
     add_contract_arguments(parser, computes="price")
@@ -31,6 +37,5 @@ def run(args: argparse.Namespace) -> int:
     """Price the book."""
     from cevjax.frames.verbs import pricing_job
 
-    return run_job(
-        pricing_job, args, greeks=args.greeks, extended_greeks=args.extended_greeks, error=args.error
-    )
+    choices = {name: getattr(args, name) for name in ("greeks", "extended_greeks", "sticky", "error")}
+    return run_job(pricing_job, args, **choices)

@@ -8,6 +8,10 @@ if TYPE_CHECKING:
     from cevjax.tables.chains.chain import Chain
 
 FORMATS = "a CSV, TSV, JSON, xlsx, xls, ods or Parquet file"
+CALENDARS = (
+    "the trading days: an exchange such as XNYS or XLON, weekdays, or daily (default: by the symbols, "
+    "or else weekdays)"
+)
 
 
 def rate_argument(text: str) -> float:
@@ -52,6 +56,12 @@ def add_expiry_time_argument(parser: Any) -> None:
     )
 
 
+def add_scale_arguments(parser: Any, *, has_prices: bool = True) -> None:
+    """Add --strike-scale and --price-scale to a parser or a group."""
+    for name in ["strike", *["price"] * has_prices]:
+        parser.add_argument(f"--{name}-scale", type=float, metavar="N", help=f"divide the {name}s by N")
+
+
 def add_chain_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for reading a chain, those of `add_reading_arguments` included."""
     group = parser.add_argument_group("what the chain does not say")
@@ -66,8 +76,7 @@ def add_chain_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--kind", choices=["put", "call"], help="for a file that holds one kind and does not say"
     )
-    group.add_argument("--strike-scale", type=float, metavar="N", help="divide the strikes by N")
-    group.add_argument("--price-scale", type=float, metavar="N", help="divide the prices by N")
+    add_scale_arguments(group)
     add_reading_arguments(parser)
 
 

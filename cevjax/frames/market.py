@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cevjax.frames.dividends import on_the_books_clock
 from cevjax.models.cev import CEV
 from cevjax.models.dividends import Dividends
 from cevjax.models.local_volatility import LocalVolatility
@@ -45,6 +46,8 @@ class Market:
 
         def value(name: str, default: Any = None) -> Any:
             fallback = self.shared.get(name, getattr(fitted, name, default))
+            if name == "dividends" and name not in self.shared and self.fit is not None:
+                fallback = on_the_books_clock(fallback, self.fit, rows["overhang"].to_numpy())
             if name not in rows or (is_blank := rows[name].isna()).all():
                 return fallback
             if name == "dividends":

@@ -28,6 +28,7 @@ from cevjax.tables.numbers import (
     without_marks,
 )
 from cevjax.tables.suitability import flag_words, suits
+from cevjax.tables.symbols import parse_symbol
 from cevjax.tables.vocabulary import FRACTIONS, Meaning, is_in_percent, meanings_of
 
 _TOTAL = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean|count)\b"
@@ -43,6 +44,7 @@ class Column:
     meaning: Meaning
     is_usable: bool = True
     is_chosen: bool = False
+    is_fraction: bool = False  # whatever its role
 
 
 class Table:
@@ -50,7 +52,7 @@ class Table:
 
     def __init__(self, grid: Grid, header: Header, roles: Collection[str], dialect: Dialect) -> None:
         self.name, self.sides, self.dialect = grid.name, header.sides, dialect
-        self.notes: list[str] = []
+        self.notes, self.has_passed_over = list(grid.notes), False
         self.warnings = list(grid.warnings)
         self.calendar = Calendar(dialect.date_order, counts_from_1904=grid.counts_from_1904)
         self._usual_mark, self._typed_columns = grid.usual_mark, grid.typed_columns
@@ -99,6 +101,8 @@ class Table:
             if not meanings or any(position == c.position for c in chosen):
                 continue
             sample = self._telling_cells(position)
+            if any(meaning.role == "symbol" for meaning in meanings):
+                sample = pd.concat([sample, self._rare_symbol(position)])
             suited = [m for m in meanings if suits(m.role, header, without_marks(sample, m.role).tolist())]
             if fallback := suited or [m for m in meanings if m.is_certain] or (meanings * sample.empty):
                 columns.append(Column(position, header, fallback[0], is_usable=bool(suited)))
@@ -111,6 +115,12 @@ class Table:
             cells = tidy(self.rows[position][self.rows[position] != ""].head(len(cells)))
         return cells[(cells != "") & ~cells.str.match(_FAILED_FORMULA)]
 
+    def _rare_symbol(self, position: int) -> pd.Series:
+        """An option's symbol that the sample would miss among many shares, if there is one."""
+        cells = self.rows[position]
+        cells = tidy(cells[cells.str.contains(r"\d.*\d.*\d.*\d")].head(200))
+        return cells[[bool(parse_symbol(text).kind) for text in cells]].head(1) if len(cells) else cells
+
     def _with_unit(self, position: int) -> str:
         unit = self._units[position] if self._units else ""
         return f"{self.headers[position]} ({unit})" if unit else self.headers[position]
@@ -119,6 +129,8 @@ class Table:
         side, role = name.split("_", 1) if name.startswith(("call_", "put_")) else ("", name)
         header = str(header)
         positions = [i for i, text in enumerate(self.headers) if same_name(text, header)]
+        if len(header.rpartition(".")[2]) == 1:  # "b" may be the bid, and "B" its size
+            positions = [i for i in positions if self.headers[i] == header] or positions
         if not positions and re.fullmatch(r"#[1-9]\d*", header) and int(header[1:]) <= len(self.headers):
             positions = [int(header[1:]) - 1]
         if not positions:
@@ -159,6 +171,7 @@ class Table:
     def pass_over(self, columns: Collection[Column]) -> None:
         """Take their roles from columns whose numbers belie their names."""
         self.columns = [column for column in self.columns if column not in columns]
+        self.has_passed_over |= any(column.meaning.role in ("bid", "ask", "price") for column in columns)
 
     def candidates(self, role: str, side: str = "") -> list[Column]:
         """The columns with the best name for a role: several if that name is repeated."""
@@ -204,9 +217,10 @@ class Table:
             return pd.Series(np.nan, index=self.rows.index)
         role = column.meaning.role
         cells = without_marks(self.text(column), role)
-        if role in FRACTIONS and is_in_percent(column.header):
+        is_fraction = role in FRACTIONS or column.is_fraction
+        if is_fraction and is_in_percent(column.header):
             cells = cells.str.removesuffix("%") + "%"
-        values = parse_numbers(cells, self._decimal_mark(column, cells), percent=role in FRACTIONS)
+        values = parse_numbers(cells, self._decimal_mark(column, cells), percent=is_fraction)
         if role in ("maturity", "days"):
             years = map_distinct(cells[values.isna()], parse_tenor, float)
             values = values.fillna(years if role == "maturity" else (years * DAYS_PER_YEAR).round(9))

@@ -45,7 +45,8 @@ _NAMES = {
     "ask": "ask askprice offer offerprice ask1545 askeod closeask askclose closingask lastask lastaskprice"
     " ask1 askprice1 ask1price ask00 brief briefkurs | sell sellprice sellprice1 ap vente venta lettera",
     "price": "price marketprice | mid midprice midpoint mark markprice meanprice premium quote settlement"
-    " settlementprice settle settleprice settlepr sttlmpric dailysettlementprice dailysettlemprice close"
+    " settlementprice settle settleprice settlepr sttlmpric dailysettlementprice dailysettlemprice dsettle"
+    " dailysettle dailysettlement settl settlprice sett settprice officialclose close"
     " closeprice closingprice clspric dayclose last lastprice lastsale lasttradeprice lasttradedprice ltp"
     " latest currentprice prix preis precio prezzo",
     "symbol": "| symbol occ occsymbol osi osikey osisymbol id instrumentname instrument localsymbol ticker"
@@ -60,7 +61,7 @@ _NAMES = {
     + " currentspot currentstockprice currentunderlyingprice",
     "underlying": "| underlying underlyingsymbol underlyingticker chainsymbol"
     " underlyingassetticker undlticker ticker"
-    " actsymbol stocksymbol tckrsymb symbol stock asset basecurrency secid"
+    " actsymbol stocksymbol tckrsymb symbol stock asset basecurrency secid code asxcode"
     + _pairs(_UNDERLYING, "symbol ticker code name"),
     "root": "| root rootsymbol tradingclass",
     "spot_bid": "underlyingbid underlyingbidprice underlyingbid1545 underlyingbideod stockbid",
@@ -77,15 +78,21 @@ _NAMES = {
     "time": "| time quotetime timeofday timestamp msofday" + _pairs(_OCCASION, "time"),
     "expiry_time": "| expirytime expirationtime exptime",
     "last_trade": "| lasttradedate lasttradetime lasttrade lasttradedatetime lasttradedateedt"
-    " lasttradedateest tradetime tradetimeinlong time",
+    " lasttradedateest tradetime tradetimeinlong tradetimestamp lasttradetimestamp latesttradetimestamp"
+    " latesttradetime latesttradet lasttradedat time",
     "multiplier": "| multiplier contractsize sharespercontract contractmultiplier",
-    "adjusted": "| nonstandard isnonstandard ssflag adjusted adjustedflag isadjusted mini ismini",
+    "adjusted": "| nonstandard isnonstandard ssflag adjusted adjustedflag isadjusted mini ismini"
+    " versionnumber",
     "settlement": "| amsettlement amsettled amsetflag settlementtype settlementstyle settlement",
     "moneyness": "| moneyness",
     "exercise": "exercise exercisestyle exercisetype | style type",
     "rate": "rate interestrate riskfreerate riskfree zerorate | r rf ir interest",
     "dividend_yield": "dividendyield divyield divyld dividendrate divrate | q yield",
     "sigma": "sigma \u03c3 | volatility vol impliedsigma",
+    "implied_volatility": "| impliedvolatility impliedvol implvolatility implvol impvol iv ivol midiv"
+    " ivmid markiv midvolatility midvol midimpliedvolatility smvvol impliedsigma volatility sigma \u03c3 vol",
+    "bid_volatility": "| bidvolatility bidiv ivbid bidvol bidimpliedvolatility",
+    "ask_volatility": "| askvolatility askiv ivask askvol askimpliedvolatility",
     "alpha": "alpha \u03b1",
     "reference_spot": "referencespot refspot sref",
     "dividends": "dividends cashdividends",
@@ -177,4 +184,12 @@ def meanings_of(header: str) -> tuple[Meaning, ...]:
     return ()
 
 
-FRACTIONS = ("rate", "dividend_yield", "sigma", "moneyness")
+FRACTIONS = (
+    "rate",
+    "dividend_yield",
+    "sigma",
+    "moneyness",
+    "implied_volatility",
+    "bid_volatility",
+    "ask_volatility",
+)

@@ -1,7 +1,10 @@
 """`cevjax price` and `cevjax implied`. Most contracts are European, which compiles quickly."""
 
+import bz2
 import csv
+import gzip
 import io
+import math
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -145,3 +148,51 @@ def test_a_dividend_on_or_before_todays_date_is_already_out_of_the_spot(run):
         float(row["price"]) for row in run(["price", *EUROPEAN, "--date", "2024-03-15"], table).rows
     )
     assert past == today == european_put() < tomorrow - 1
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("book.xlsm", (FILES / "percent_cells.xlsx").read_bytes()),
+        ("book", (FILES / "percent_cells.xlsx").read_bytes()),
+        ("book.jsonl", b'{"strike": 95}\n{"strike": 90}\n'),
+        ("book.txt", b'{"strike": 95}\n{"strike": 90}\n'),
+        ("book.bz2", bz2.compress(f"{HEADER}\n{ROW}".encode())),
+        ("book.csv", gzip.compress(f"{HEADER}\n{ROW}".encode())),
+        ("book.tsv", f"{HEADER}\n{ROW}".replace(",", "\t").encode()),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.parametrize("command", ["price", "implied"])
+def test_an_input_in_another_format_is_never_replaced(run, tmp_path, command, name, content):
+    (path := tmp_path / name).write_bytes(content)
+    (link := tmp_path / "link.csv").symlink_to(path)
+    for output in (path, link):
+        result = run([command, str(path), "-o", str(output)])
+        assert (result.code, "would destroy" in result.err, path.read_bytes()) == (2, True, content)
+
+
+def test_a_plain_table_may_be_replaced_but_not_the_rates(run, tmp_path):
+    (book := tmp_path / "book.csv").write_text(f"{HEADER}\n{ROW}\n")
+    (rates := tmp_path / "rates.csv").write_text("tenor,rate\n1Y,5%\n")
+    assert "would destroy" in run(["price", str(book), "--rate", str(rates), "-o", str(rates)]).err
+    assert run(["price", str(book), *EUROPEAN, "-o", str(book)]).code == 0
+    assert book.read_text().endswith("closed_form,ok\n")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["strike", "-0.5", "local"])
+def test_sticky_greeks_come_with_the_implied_volatility(run, rule):
+    (row,) = run(["price", "--sticky", rule, *EUROPEAN], f"{HEADER}\n{ROW}").rows
+    option = cevjax.Option(95, 0.5, exercise="european")
+    assert float(row["delta"]) == pytest.approx(float(cevjax.greeks(option, MODEL, sticky=rule).delta))
+    black = cevjax.CEV(100, float(row["implied_volatility"]), 0, 0.05)
+    assert european_put(black) == pytest.approx(european_put(), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_implied_reads_a_chain_side_by_side(run):
+    call = european_put() + 100 - 95 * math.exp(-0.025)
+    table = f"XYZ,Last: 100\nmaturity,call price,strike,put price\n0.5,{call},95,{european_put()}"
+    rows = run(["implied", "--chain", "--rate", "5%", "--alpha", "-1", *EUROPEAN], table).rows
+    assert [float(row["implied_sigma"]) for row in rows] == pytest.approx([0.2, 0.2], abs=1e-6)

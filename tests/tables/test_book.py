@@ -108,7 +108,7 @@ def test_cash_and_proportional_dividends():
     cells = ["0.1:1 2024-03-16:2.5", "", "6M:3%; 2024-01-03:9", "0"]
     book = read(f"{HEADER},dividends\n" + "".join(f"{ROW},{cell}\n" for cell in cells), date=TODAY)
     assert book.fields["dividends"].dropna().to_dict() == {
-        2: ((0.1, 1, 0), (0.2, 2.5, 0)),
+        2: ((0.1, 1, 0), (pytest.approx(72 / 365), 2.5, 0)),
         4: ((0.5, 0, 0.03),),
         5: (),
     }
@@ -157,13 +157,15 @@ def test_json_carries_the_enclosing_fields_down_and_keeps_a_faulty_record():
     [
         [(0.1, 1), (0.2, "3%")],
         ([0.1, 0.2], [1, "3%"]),
-        {0.1: 1, dt.date(2024, 3, 16): "3%"},
-        [{"time": 0.1, "amount": 1}, {"fraction": 0.03, "ex_date": "2024-03-16"}],
+        {0.1: 1, dt.date(2024, 3, 17): "3%"},
+        [{"time": 0.1, "amount": 1}, {"fraction": 0.03, "ex_date": "2024-03-17"}],
     ],
 )
 def test_dividends_as_python_has_them(dividends):
-    fields = read(f"{HEADER}\n{ROW}", parse_given({"dividends": dividends}), date=TODAY).fields
-    assert fields["dividends"].iloc[0] == ((0.1, 1, 0), (0.2, 0, 0.03))
+    fields = read(
+        f"{HEADER}\n{ROW}", parse_given({"dividends": dividends}), date=TODAY, calendar="daily"
+    ).fields
+    assert fields["dividends"].iloc[0] == ((0.1, 1, 0), (pytest.approx(0.2), 0, 0.03))
 
 
 def test_json_of_contracts_by_name():

@@ -174,6 +174,8 @@ def test_a_column_tells_morning_from_evening():
         ("1XYZ", "", None, None),
         ("SPX", "", None, "european"),
         ("BTC", "", None, None),  # with such symbols, the fund
+        ("NANOS", "", None, "european"),
+        ("TXO", "", None, None),
         ("XYZ", "E", None, "european"),
         ("SPX", "american", None, "american"),
         ("SPX", "E", "american", "american"),

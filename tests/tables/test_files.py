@@ -67,3 +67,24 @@ def test_a_percent_format_under_a_percent_header_counts_once():
 def test_times_of_day_count():
     fields = read_book(FILES / "book_intraday.csv", Dialect(), {}).fields
     assert list(fields["maturity"] * 365 * 24) == pytest.approx([6, 15.5])
+
+
+@pytest.mark.parametrize(("underlying", "spot"), [("QQA", 20), ("QQB", 80), ("QQC", 400)])
+def test_series_codes_name_their_underlying(underlying, spot):
+    chain = cevjax.read_chain(FILES / "asx_three_underlyings.csv", date="2024-03-05", underlying=underlying)
+    assert (chain.underlying, len(chain.quotes), chain.spot) == (
+        underlying,
+        12,
+        pytest.approx(spot, rel=1e-3),
+    )
+
+
+def test_a_sheet_for_each_kind_with_settlements_beside_stale_trades():
+    chain = cevjax.read_chain(FILES / "eurex_sheets.xlsx", date="2024-03-05", expiry="2024-04-19")
+    assert (len(chain.quotes), chain.spot) == (18, pytest.approx(8000, abs=1))
+    assert_black_scholes(chain, sigma=0.25, rate=0.03, within=1)
+
+
+def test_dated_by_its_trades_and_american_despite_its_kinds():
+    chain = cevjax.read_chain(FILES / "alpaca_trade_timestamp.csv")
+    assert (chain.date, chain.exercise, len(chain.quotes)) == (dt.date(2024, 3, 5), None, 20)

@@ -56,9 +56,11 @@ def test_what_the_hours_cannot_settle_is_said():
 
 
 def test_dates_in_schedules_follow_the_hours():
-    row = "2024-03-14 18:00,2024-03-15 09:30,2024-03-15:1,2024-03-15"
+    row = "2024-03-14 10:00,2024-03-15 09:30,2024-03-15:1,2024-03-15"
     fields = book(row, "date,expiry,dividends,exercise_times").fields.iloc[0]
-    assert (hours(fields["dividends"][0].time), hours(fields["exercise_times"][0])) == (6, 15.5)
+    assert (hours(fields["dividends"][0].time), hours(fields["exercise_times"][0])) == pytest.approx(
+        (6, 23.5), abs=1e-3
+    )
     assert fields["fault"] == ""
 
 

@@ -210,6 +210,8 @@ DOCUMENTS = {
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_layout(name):
     chain = read(json.dumps(DOCUMENTS[name]))
+    if chain.calendar.name == "daily":
+        chain.quotes["maturity"] += 0.5 / 365  # from 20:00 to 08:00 UTC
     assert_is_market(chain)
     assert chain.dropped.empty
     assert [warning for warning in chain.warnings if "multiplied by the spot" not in warning] == []

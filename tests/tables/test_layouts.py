@@ -220,6 +220,7 @@ def test_prices_in_units_of_the_underlying():
     chain = read(
         "\n".join(["instrument_name,bid_price,ask_price,underlying_price,creation_timestamp", *rows])
     )
+    chain.quotes["maturity"] += 0.5 / 365  # from 20:00 to 08:00 UTC
     assert_is_market(chain)
     assert "multiplied by the spot" in chain.warnings[0]
 

@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pytest
 
 from cevjax.tables.rates import parse_rate, read_rates
@@ -49,3 +50,50 @@ def test_table_of_rates(text):
 def test_bad_table_of_rates(text, cause):
     with pytest.raises(ValueError, match=cause):
         read_rates(io.StringIO(text), None)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,rate\n2024-01-02,0.053\n2024-01-03,0.053\n2024-01-04,0.054\n2024-03-01,0.053",
+        "date,rate\n2024-01-03,0.053",
+        "Effective Date,Rate (%)\n" + "".join(f"2024-0{month}-15,5.3\n" for month in range(2, 8)),
+        "observation_date,SOFR\n2024-01-02,5.4\n2024-01-03,5.39",
+    ],
+)
+def test_a_history_of_fixings_is_refused_by_name(text):
+    with pytest.raises(ValueError, match="history of fixings"):
+        read_rates(io.StringIO(text), "2024-01-03")
+
+
+def test_of_many_days_curves_the_quote_dates_counts():
+    text = "date,tenor,rate\n2024-01-02,1Y,1%\n2024-01-03,1Y,2%\n2024-01-04,1Y,3%"
+    assert read_rates(io.StringIO(text), "2024-01-03").to_dict("list") == {"maturity": [1], "rate": [0.02]}
+
+
+TREASURY = """Date,"1 Mo","1.5 Month","6 Mo","1 Yr","2 Yr","5 Yr","30 Yr"
+01/08/2024,1,1,1,1,1,1,1
+01/05/2024,5.50,,5.20,4.80,4.40,4.00,4.20
+01/04/2024,4,4,4,4,4,4,4
+"""
+
+
+def test_a_flat_par_curve_is_a_flat_zero_curve():
+    np.testing.assert_allclose(read_rates(io.StringIO(TREASURY), "2024-01-04")["rate"], 2 * np.log(1.02))
+
+
+def test_the_treasurys_bonds_are_worth_par_on_its_zero_rates():
+    rates = read_rates(io.StringIO(TREASURY), "2024-01-07")  # a Sunday
+    assert list(rates["maturity"]) == [1 / 12, 0.5, 1, 2, 5, 30]
+    for years, coupon in [(0.5, 0.052), (1, 0.048), (2, 0.044), (5, 0.04), (30, 0.042)]:
+        dates = np.arange(0.5, years + 0.1, 0.5)
+        discounts = np.exp(-np.interp(dates, rates["maturity"], rates["maturity"] * rates["rate"]))
+        assert coupon / 2 * discounts.sum() + discounts[-1] == pytest.approx(1, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("date", "cause"), [(None, "--date"), ("2024-01-03", "no curve"), ("2024-02-01", "no curve")]
+)
+def test_the_treasurys_file_must_cover_the_date(date, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_rates(io.StringIO(TREASURY), date)

@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.books.columns import Columns
+from cevjax.core.calendars import Today, calendar_named
+from cevjax.tables.books import units
+from cevjax.tables.books.columns import REMARK, Columns
 from cevjax.tables.books.given import SCHEDULES, WORDS, flag_of
+from cevjax.tables.books.listings import Fitted, Listings
 from cevjax.tables.books.remarks import OPTIONAL, remark_on_columns
-from cevjax.tables.books.schedules import DATE_LIKE, Today, parse_dividends, parse_exercise_times
+from cevjax.tables.books.schedules import DATE_LIKE, parse_dividends, parse_exercise_times
 from cevjax.tables.books.screening import screen
 from cevjax.tables.books.timing import Timing
 from cevjax.tables.cells import constant
 from cevjax.tables.dialect import Dialect
-from cevjax.tables.errors import TableError, listed
+from cevjax.tables.errors import TableError, check_positive, listed
 from cevjax.tables.formats.reader import Source
 from cevjax.tables.table import Table, read_table
 
 _NUMBERS = ("spot", "strike", "maturity", "rate", "dividend_yield", "sigma", "alpha", "reference_spot")
-_STAND_INS = ("expiry", "expiry_time", "days", "date", "time", "symbol")
+_STAND_INS = ("expiry", "expiry_time", "days", "date", "time", "symbol", "underlying")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,8 @@ class Book:
     Attributes:
         cells: The input, as unchanged text under its own headers.
         fields: A column for each input of the pricer, NaN where it is not given. `dividends` and
-            `exercise_times` hold tuples, `today` is the day that dates count from, and `fault` says why a
-            row cannot be priced.
+            `exercise_times` hold tuples, `today` is the day that dates count from, `overhang` is the part
+            of a maturity beyond its whole days, and `fault` says why a row cannot be priced.
     """
 
     cells: pd.DataFrame
@@ -57,6 +60,11 @@ def read_book(
     expiry_time: Any = None,
     supplied: Collection[str] = (),
     fallback_date: dt.date | None = None,
+    fit: Fitted | None = None,
+    underlying: str | None = None,
+    calendar: Any = None,
+    strike_scale: float | None = None,
+    price_scale: float | None = None,
 ) -> Book:
     """Read contracts from a path, a file object, a DataFrame or parsed JSON.
 
@@ -68,20 +76,42 @@ def read_book(
         expiry_time: The time of day of the expiries that have none.
         supplied: Fields that may stay blank, because the caller has values for them.
         fallback_date: Today, if neither the user nor the table says.
+        underlying: The ticker that the given values are for. The other keywords are as for `read_chain`.
     """
+    check_positive("strike_scale", strike_scale)
+    check_positive("price_scale", price_scale)
     names = field_names(with_prices=with_prices)
     table = read_table(source, [*names, *_STAND_INS, *(["bid", "ask"] if with_prices else [])], dialect)
     columns = Columns(table, given)
-    timing = Timing(columns, date, expiry_time, fallback_date)
-    found = {name: timing.maturities() if name == "maturity" else _field(columns, name) for name in names}
+    listings = Listings(columns, underlying, None if calendar is None else calendar_named(calendar), fit)
+    columns.fault_other_assets()
+    timing = Timing(columns, listings, date, expiry_time, fallback_date)
+    own = {"maturity": timing.maturities, "kind": columns.kinds, "price": columns.prices}
+    own["strike"] = lambda: columns.strikes(strike_scale)
+    found = {name: own[name]() if name in own else _field(columns, name) for name in names}
     fields = _completed(
         found, columns, [name for name in names if name not in (*OPTIONAL, *supplied, *given)]
     )
+    is_open, is_bermudan = fields["exercise"].isna(), fields["exercise_times"].notna()
+    usual = listings.usual_styles(is_open & ~is_bermudan).mask(is_bermudan, "bermudan")
+    fields["exercise"] = usual.where(is_open, fields["exercise"])
+    fields["underlying"], fields["overhang"] = listings.names, timing.overhang
+
+    spots = fields["spot"].fillna(np.nan if fit is None else fit.spot)
+    if strike_scale is None and found["strike"] is not None:
+        is_listed = with_prices or "symbol" in columns.used or bool(timing.overhang.notna().any())
+        units.settle_strikes(fields, spots, columns, is_listed=is_listed)
+    takes_spot = pd.Series("spot" in given, columns.index)
+    listings.fault_others(fields, takes_spot if found["spot"] is None else takes_spot & found["spot"].isna())
+    if with_prices:
+        fields["price"] /= price_scale or 1
+        units.settle_prices(fields, spots, columns, listings.markets.eq("coin") & (price_scale is None))
 
     has_dates = any(fields[name].dropna().astype("str").str.contains(DATE_LIKE).any() for name in SCHEDULES)
     fields["today"] = timing.days(is_needed=has_dates)
     for name, parse in zip(SCHEDULES, (parse_dividends, parse_exercise_times), strict=True):
-        fields[name] = _schedules(fields[name].dropna(), parse, fields["today"], timing, columns)
+        texts = fields[name].dropna()
+        fields[name] = _schedules(texts, parse, timing.todays(fields["today"][texts.index]), columns)
     fields["fault"] = columns.faults
     fields["fault"] = screen(fields)
 
@@ -93,16 +123,11 @@ def read_book(
 
 
 def _field(columns: Columns, name: str) -> pd.Series | None:
-    if name == "price":
-        return columns.prices()
-    if name in SCHEDULES:
-        return columns.texts(name)
-    values = columns.words(name) if name in WORDS else columns.numbers(name)
-    return columns.from_symbols(name) if values is None and name in ("kind", "strike") else values
+    return (columns.texts if name in SCHEDULES else columns.words if name in WORDS else columns.numbers)(name)
 
 
 def _completed(found: dict[str, pd.Series | None], columns: Columns, required: list[str]) -> pd.DataFrame:
-    """The fields with the given values in their blanks, and the exercise style's default."""
+    """The fields with the given values in their blanks."""
     table, given = columns.table, columns.given
     if missing := [name for name in required if found[name] is None]:
         raise TableError(
@@ -123,30 +148,26 @@ def _completed(found: dict[str, pd.Series | None], columns: Columns, required: l
         fields[name] = values.mask(is_blank, given[name]) if name in given else values
         if name in required:
             columns.fault(constant(f"{name} is missing", columns.index[is_blank]))
-    usual = constant("american", columns.index).mask(fields["exercise_times"].notna(), "bermudan")
-    fields["exercise"] = usual.mask(fields["exercise"].notna(), fields["exercise"])
     return fields
 
 
 def _schedules(
     texts: pd.Series,
-    parse: Callable[[str, Today, str], Any],
-    days: pd.Series,
-    timing: Timing,
+    parse: Callable[[str, Today | None, str], Any],
+    todays: list[Today | None],
     columns: Columns,
 ) -> pd.Series:
     """What the cells hold. One that cannot be read is blank, and faults its row."""
     mark = (columns.table.file_mark or ".") if len(texts) else "."
 
     @cache
-    def read(text: str, day: dt.datetime | None, elapsed: float, overhang: float) -> tuple[Any, str]:
+    def read(text: str, today: Today | None) -> tuple[Any, str]:
         try:
-            return parse(text, Today(day and day.date(), elapsed, overhang), mark), ""
+            return parse(text, today, mark), ""
         except TableError as error:
             return None, str(error)
 
-    rows = (texts, days[texts.index].to_numpy(), timing.elapsed[texts.index], timing.overhang[texts.index])
-    read_rows = list(map(read, *(column.tolist() for column in rows)))
+    read_rows = list(map(read, texts.tolist(), todays))
     columns.fault(pd.Series([fault for _, fault in read_rows], texts.index, "str"))
     return pd.Series([schedule for schedule, _ in read_rows], texts.index, object).reindex(columns.index)
 
@@ -154,7 +175,7 @@ def _schedules(
 def _find_contracts(table: Table, has_value: pd.Series, has_kind: pd.Series) -> pd.Series:
     """Which rows are contracts, good or bad, as opposed to comments, footers and totals."""
     is_sparse = 2 * table.filled_counts < len(table.headers)
-    is_remark = is_sparse | table.first_cells.str.match(r"#($|[^A-Z])|-{3}")
+    is_remark = is_sparse | table.first_cells.str.match(REMARK)
     is_other = (is_remark & ~has_value) | (table.is_total() & ~has_kind)
     if is_other.any():
         table.notes.append(f"Left out lines that hold no contract: {listed(table.rows.index[is_other])}.")

@@ -8,8 +8,11 @@ import pandas as pd
 
 from cevjax.tables.books.given import expected_words
 from cevjax.tables.cells import EXERCISES, constant, map_distinct, read_words
-from cevjax.tables.symbols import parse_symbols
+from cevjax.tables.chains.units import THOUSANDTHS_NOTE
+from cevjax.tables.symbols import contradiction, parse_symbols, scaled_strikes
 from cevjax.tables.table import Column, Table
+
+REMARK = r"#($|[^A-Z])|-{3}"
 
 
 def add_faults(faults: pd.Series, more: pd.Series) -> pd.Series:
@@ -67,17 +70,59 @@ class Columns:
         return self.checked(column, self.table.calendar.read_column(self.table.text(column)), "a date")
 
     @cached_property
-    def symbols(self) -> pd.DataFrame | None:
-        column = self.column("symbol")
-        return parse_symbols(self.table.text(column)) if column and column.is_usable else None
+    def symbols(self) -> pd.DataFrame:
+        """The fields of each row's `Symbol`, which are empty where it has none."""
+        column = next((c for c in self.table.candidates("symbol") if c.is_usable), None)
+        if column:
+            self.used["symbol"] = column
+        symbols = parse_symbols(self.table.text(column))
+        self.has_value |= symbols["kind"] != ""
+        return symbols
 
-    def from_symbols(self, role: str) -> pd.Series | None:
-        """The kind or the strike by the contract symbols, or the kind by a letter on the strikes."""
-        if self.symbols is not None:
-            self.has_value |= self.symbols["kind"] != ""
-            return self.symbols[role].where(self.symbols["kind"] != "")
-        kinds = self.table.kinds_in_strikes(self.column("strike"))
-        return _or_missing(kinds) if role == "kind" and (kinds != "").any() else None
+    def with_symbols(
+        self, role: str, written: pd.Series | None, by_symbol: pd.Series, differs: Any
+    ) -> pd.Series | None:
+        """The symbols fill a column's blanks, and outrank it where it `differs` unless the user mapped it."""
+        if written is None or "symbol" not in self.used:
+            return by_symbol if "symbol" in self.used else written
+        is_other, is_chosen = written.notna() & by_symbol.notna() & differs, self.used[role].is_chosen
+        if is_other.any():
+            self.table.warnings.append(
+                contradiction(role, self.index[is_other], "column" if is_chosen else "symbol")
+            )
+        return written.mask(written.isna() | (is_other & (not is_chosen)), by_symbol)
+
+    def kinds(self) -> pd.Series | None:
+        """By a column, the symbols, or a letter on the strikes."""
+        written, by_symbol = self.words("kind"), _or_missing(self.symbols["kind"])
+        differs = written is not None and written != by_symbol
+        if (kinds := self.with_symbols("kind", written, by_symbol, differs)) is not None:
+            return kinds
+        marks = self.table.kinds_in_strikes(self.column("strike"))
+        return _or_missing(marks) if (marks != "").any() else None
+
+    def strikes(self, scale: float | None) -> pd.Series | None:
+        written, is_occ = self.numbers("strike"), self.symbols["is_occ"]
+        scaled, by_symbol, are_thousandths = scaled_strikes(
+            self.table.numbers(None) if written is None else written, self.symbols["strike"], is_occ, scale
+        )
+        self.table.notes += [THOUSANDTHS_NOTE] * are_thousandths
+        differs = is_occ & ((scaled - by_symbol).abs() > 0.006)
+        return self.with_symbols("strike", None if written is None else scaled, by_symbol, differs)
+
+    def fault_other_assets(self) -> None:
+        """Say so where a row has a symbol that is no option's, and nothing else makes it an option."""
+        if "symbol" in self.used:
+            texts = self.table.text(self.used["symbol"])
+            is_other = (
+                (self.symbols["kind"] == "")
+                & (texts != "")
+                & ~(self.table.numbers(self.column("strike")) > 0)
+            )
+            self.has_value |= (
+                is_other & (self.table.filled_counts > 1) & ~self.table.first_cells.str.match(REMARK)
+            )
+            self.fault(map_distinct(texts[is_other].str[:40], "{!r} is not an option's symbol".format, "str"))
 
     def prices(self) -> pd.Series | None:
         has_sides = self.table.candidates("bid") and self.table.candidates("ask")
@@ -87,6 +132,8 @@ class Columns:
         bid, ask = (self.table.numbers(self.column(side)) for side in ("bid", "ask"))
         self.fault(constant("the bid is above the ask", bid.index[bid > ask]))
         self.table.notes.append("The price is the mid of bid and ask.")
+        if count := ((bid == 0) & (ask > 0)).sum():
+            self.table.notes.append(f"{count} rows have a zero bid, so their mids say little.")
         return (bid + ask) / 2
 
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cevjax.core.calendars import Today
 from cevjax.core.ranges import RANGES, describe_fault
-from cevjax.tables.dates import DAYS_PER_YEAR, readings
+from cevjax.tables.chains.chain import Chain
+from cevjax.tables.dates import readings
 from cevjax.tables.errors import TableError
 from cevjax.tables.numbers import parse_number, parse_tenor
 
@@ -21,16 +23,6 @@ class Dividend(NamedTuple):
     fraction: float
 
 
-class Today(NamedTuple):
-    """What dates count from. Where hours count, the last two are parts of a day, in years."""
-
-    date: dt.date | None
-    # How much of today is gone. A dividend is out of the spot from the start of its ex-date.
-    elapsed: float = 0.0
-    # How much later in the day than now the contract expires, and so may be exercised.
-    overhang: float = 0.0
-
-
 def _number(text: str, mark: str, *, percent: bool = False) -> float:
     value = parse_number(text, mark, percent=percent)
     return parse_number(text, "," if mark == "." else ".", percent=percent) if np.isnan(value) else value
@@ -41,16 +33,16 @@ def _years(text: str, mark: str) -> float:
     return parse_tenor(text) if np.isnan(years) else years
 
 
-def _days_until(text: str, today: Today, what: str) -> int | None:
+def _day(text: str, today: Today | Chain | None, what: str) -> dt.date | None:
     """None if `text` is not a date."""
     if not re.search(DATE_LIKE, text) or re.fullmatch(r"\d*,\d+", text):
         return None
     days = {stamp.date() for order, stamp in readings(text).items() if order != "ymd"}
     if len(days) > 1:
         raise TableError(f"{what} on {text} reads in two ways; write it as YYYY-MM-DD")
-    if days and today.date is None:
+    if days and (today is None or today.date is None):
         raise TableError(f"{what} on {text} needs today's date; pass --date")
-    return (days.pop() - today.date).days if days and today.date else None
+    return days.pop() if days else None
 
 
 def _items(text: str, name: str) -> list[str]:
@@ -66,39 +58,37 @@ def _checked(name: str, value: float) -> float:
     return value
 
 
-def parse_dividends(text: str, today: Today, mark: str = ".") -> tuple[Dividend, ...]:
+def parse_dividends(text: str, today: Today | Chain | None, mark: str = ".") -> tuple[Dividend, ...]:
     """The dividends in a cell. A time is in years or a date; an amount such as 3% is proportional."""
     if parse_number(text) == 0:
         return ()
     dividends = []
     for pair in _items(re.sub(r"['\"]?\s*:\s*['\"]?", ":", text).replace(" %", "%"), "dividends"):
         when, _, paid = pair.partition(":")
-        if (days := _days_until(when, today, "the dividend")) is None:
-            time = _years(when, mark)
-        else:
-            time = days / DAYS_PER_YEAR - today.elapsed
+        day = _day(when, today, "the dividend")
+        time = today.dividend_time(day) if day and today else _years(when, mark)
         size = _number(paid, mark, percent=True)
-        if np.isnan(time + size):
+        if np.isnan((time or 0) + size):
             raise TableError(
                 f"dividends has {pair[:40]!r}; expected time:amount pairs such as 0.25:1.5 0.75:3%"
             )
         is_fraction = paid.endswith("%")
         _checked("dividend fraction" if is_fraction else "dividend amount", size)
-        if days is None or days > 0:  # From its ex-date on, a dividend is already out of the spot.
+        if time is not None:  # From its ex-date on, a dividend is already out of the spot.
             time = _checked("dividend time", time)
             dividends.append(Dividend(time, 0.0, size) if is_fraction else Dividend(time, size, 0.0))
     return tuple(dividends)
 
 
-def parse_exercise_times(text: str, today: Today, mark: str = ".") -> tuple[float, ...]:
+def parse_exercise_times(text: str, today: Today | None, mark: str = ".") -> tuple[float, ...]:
     """The times in a cell, in years or as dates. Dates that have passed are left out."""
     times = []
     for item in _items(text if mark == "," else text.replace(",", " "), "exercise_times"):
-        if (days := _days_until(item, today, "the exercise")) is None:
+        if (day := _day(item, today, "the exercise")) is None or today is None:
             if np.isnan(time := _years(item, mark)):
                 raise TableError(f"exercise_times has {item[:40]!r}; expected years or dates, as in 0.25 0.5")
             times.append(_checked("exercise time", time))
-        elif (time := days / DAYS_PER_YEAR + today.overhang) >= 0:
+        elif (time := today.years_to_expiry(day)) >= 0:
             times.append(time)
     if times != sorted(times):
         raise TableError("exercise_times are not in ascending order")

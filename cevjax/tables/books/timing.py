@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from cevjax.core.calendars import Today
 from cevjax.tables.books.columns import Columns
+from cevjax.tables.books.listings import Listings
 from cevjax.tables.cells import constant
-from cevjax.tables.clocks import HourCounter, parse_moment, parse_time_of_day, zone_in
+from cevjax.tables.clocks import NEW_YORK, HourCounter, Span, parse_moment, parse_time_of_day, zone_in
 from cevjax.tables.dates import (
     DAYS_PER_YEAR,
     SATURDAY_NOTE,
@@ -20,21 +22,24 @@ from cevjax.tables.dates import (
 )
 from cevjax.tables.errors import TableError, listed
 from cevjax.tables.table import Column
-
-_YEAR = pd.Timedelta(days=DAYS_PER_YEAR)
+from cevjax.tables.underlyings import COIN_EXPIRY_TIME, MORNING_ROOTS, TRADING_HOURS
 
 
 class Timing:
-    """Knows each row's today. `elapsed` and `overhang` are those of `Today`, for each row."""
+    """Knows each row's today. `overhang` is a maturity beyond its whole days, and NaN without dates."""
 
-    def __init__(self, columns: Columns, date: Any, expiry_time: Any, fallback_date: dt.date | None) -> None:
+    def __init__(
+        self, columns: Columns, listings: Listings, date: Any, expiry_time: Any, fallback_date: dt.date | None
+    ) -> None:
         self._columns, self._table = columns, columns.table
         order = columns.table.dialect.date_order
         self._date = None if date is None else parse_date(date, "--date", order)
         self._moment = None if date is None else parse_moment(date, order)
         self._expiry_time = None if expiry_time is None else parse_time_of_day(expiry_time)
         self._fallback_date = fallback_date
-        self.elapsed = self.overhang = pd.Series(0.0, index=columns.index)
+        self._listings = listings
+        self._spans: dict[int, Span] = {}
+        self.overhang = pd.Series(float("nan"), index=columns.index)
 
     @cached_property
     def _date_column(self) -> Column | None:
@@ -56,6 +61,16 @@ class Timing:
         if is_needed or "date" in self._columns.used or not self._date_column:
             return self.today.dt.normalize()
         return pd.Series(self._fallback_date, index=self._columns.index, dtype=STAMP)
+
+    def todays(self, days: pd.Series) -> list[Today | None]:
+        """What the dates in these rows' schedules count from."""
+
+        def today(line: int, day: dt.datetime | None, calendar: Any) -> Today | None:
+            span = self._spans.get(line)
+            return day and Today(day.date(), calendar, span and span.now, span and span.end.timetz())
+
+        calendars = self._listings.calendars[days.index]
+        return list(map(today, days.index, days.to_numpy().tolist(), calendars))
 
     def maturities(self) -> pd.Series | None:
         """Years to expiry. With a date or time from the user, an expiry outranks a maturity column."""
@@ -84,14 +99,22 @@ class Timing:
         columns, table = self._columns, self._table
         given = columns.given.get("expiry")
         stamp = None if given is None else parse_stamp(given, "--expiry", table.dialect.date_order)
+        written, texts, by_symbol = None, constant("", columns.index), columns.symbols["expiry"]
         if column := columns.column("expiry"):
             for source in filter(None, [column, self._date_column]):
                 table.calendar.learn_column(table.text(source))
-            expiries, texts = self._with_time(columns.dates(column), column, "expiry_time")
-            return (expiries, texts) if stamp is None else (expiries.fillna(stamp), texts.replace("", given))
-        if stamp is not None:
+            known = pd.DataFrame({"text": table.text(column), "day": by_symbol}).dropna()
+            for text, day in known.drop_duplicates("text").itertuples(index=False):
+                table.calendar.learn_that(text, day)
+            written, texts = self._with_time(columns.dates(column), column, "expiry_time")
+        elif stamp is not None:
             return pd.Series(stamp, index=columns.index, dtype=STAMP), constant(str(given), columns.index)
-        return None if columns.symbols is None else (columns.symbols["expiry"], constant("", columns.index))
+        differs = written is not None and (
+            last_trading_days(written.dt.normalize()) != last_trading_days(by_symbol)
+        )
+        if (expiries := columns.with_symbols("expiry", written, by_symbol, differs)) is None:
+            return None
+        return (expiries, texts) if stamp is None else (expiries.fillna(stamp), texts.replace("", given))
 
     def _with_time(self, stamps: pd.Series, column: Column, role: str) -> tuple[pd.Series, pd.Series]:
         """Dates and their texts, joined with the times of day if these have a column of their own."""
@@ -116,7 +139,7 @@ class Timing:
             table.notes.append(SATURDAY_NOTE)
         years = years_between(self.today, last_days)
         exact = self._to_the_hour(last_days, texts)
-        self.overhang = (exact - years).reindex(years.index).fillna(0.0)
+        self.overhang = (exact - years).reindex(years.index).fillna(0.0).where(years.notna())
         column = self._date_column
         since = f"column {column.header!r}" if column else self._date or self._fallback_date
         hours = "" if exact.empty else f", with the hours in {len(exact)} of {len(years)} rows"
@@ -151,25 +174,44 @@ class Timing:
                 "--expiry-time needs the time of day now; pass --date 'YYYY-MM-DD HH:MM', or write it in "
                 "the date column"
             )
-        has_end = expiries.notna() & ((expiries > expiries.dt.normalize()) | (self._expiry_time is not None))
-        rows = nows.index[has_end[nows.index]]
-        counter, faults = HourCounter(self._expiry_time), {}
+        symbols = self._columns.symbols
+        is_timed = (self._expiry_time is not None) | (symbols["market"] == "coin")
+        has_end = expiries.notna() & ((expiries > expiries.dt.normalize()) | is_timed)
+        rows, faults = nows.index[has_end[nows.index]], {}
+        counters = {
+            "": HourCounter(self._expiry_time),
+            "us": HourCounter(self._expiry_time, NEW_YORK),
+            "coin": HourCounter(self._expiry_time or COIN_EXPIRY_TIME),
+        }
 
         @cache
-        def count(now: dt.datetime, now_text: str, expiry: dt.datetime, expiry_text: str) -> float | None:
-            return counter.years(self._moment or now.replace(tzinfo=zone_in(now_text)), expiry, expiry_text)
+        def span(now: dt.datetime, now_text: str, expiry: dt.datetime, text: str, market: str) -> Span | None:
+            return counters[market].span(self._moment or now.replace(tzinfo=zone_in(now_text)), expiry, text)
 
-        years = {}
-        columns = (nows[rows].to_numpy(), now_texts[rows], expiries[rows].to_numpy(), expiry_texts[rows])
+        columns = (
+            nows[rows].to_numpy(),
+            now_texts[rows],
+            expiries[rows].to_numpy(),
+            expiry_texts[rows],
+            symbols["market"][rows],
+        )
         for line, *row in zip(rows, *(column.tolist() for column in columns), strict=True):
             try:
-                years[line] = count(*row)
+                if found := span(*row):
+                    self._spans[line] = found
             except TableError as error:
                 faults[line] = str(error)
         self._columns.fault(pd.Series(faults, dtype="str"))
-        self._table.warnings += counter.warnings()
-        exact = pd.Series(years, dtype=float).dropna()
-        self.elapsed = ((nows - nows.dt.normalize()) / _YEAR)[exact.index].reindex(
-            expiries.index, fill_value=0.0
-        )
-        return exact
+        self._table.warnings += [warning for counter in counters.values() for warning in counter.warnings()]
+        if self._expiry_time is not None and self._expiry_time.hour >= 12:
+            self._end_in_the_morning(
+                symbols["root"].isin(MORNING_ROOTS) & (expiries == expiries.dt.normalize())
+            )
+        return pd.Series({line: found.years for line, found in self._spans.items()}, dtype=float)
+
+    def _end_in_the_morning(self, is_morning: pd.Series) -> None:
+        if lines := [line for line in is_morning.index[is_morning] if line in self._spans]:
+            self._spans |= {n: Span(self._spans[n].now, self._spans[n].end - TRADING_HOURS) for n in lines}
+            self._table.notes.append(
+                f"{len(lines)} contracts settle in the morning, 6.5 hours before --expiry-time."
+            )

@@ -20,7 +20,8 @@ class Chain:
     Attributes:
         quotes: One row per usable quote: line (in the file), kind ("put" or "call"), strike, expiry (NaT
             if the file has only maturities), maturity (years), bid and ask (NaN if the file has a single
-            price), and price (the mid, or that single price).
+            price), and price (the mid, or that single price). A file without prices leaves those three NaN,
+            and adds bid_volatility, ask_volatility and implied_volatility.
         dropped: The other quotes, with the same columns and a reason.
         spot: The price of the underlying.
         spot_source: Where the spot came from, in words.

@@ -6,7 +6,10 @@ from cevjax.tables.cells import KINDS
 from cevjax.tables.chains import expiries
 from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.chains.screening import drop, drop_unreadable
+from cevjax.tables.chains.units import THOUSANDTHS_NOTE
+from cevjax.tables.chains.volatilities import EITHER
 from cevjax.tables.errors import TableError
+from cevjax.tables.symbols import contradiction, scaled_strikes
 from cevjax.tables.table import Table
 
 # A cell that marks a future: FUTSTK, XYZ24MARFUT, the kind XX, or a symbol that ends at its date.
@@ -18,11 +21,11 @@ def identify_contracts(layout: Layout, table: Table, kind: str | None, strike_sc
     quotes = layout.quotes
     if kind is not None and kind.lower() not in KINDS:
         raise TableError(f"--kind is {kind!r}; expected 'put' or 'call'")
-    occ_strike = quotes["symbol_strike"].where(quotes["symbol_is_occ"])
-    if strike_scale is None and (quotes["strike"] / occ_strike).round().eq(1000).any():
-        strike_scale = 1000
-        table.notes.append("The strikes are written times 1000 and were divided.")
-    quotes["strike"] /= strike_scale or 1
+    quotes["strike"], by_symbol, are_thousandths = scaled_strikes(
+        quotes["strike"], quotes["symbol_strike"], quotes["symbol_is_occ"], strike_scale
+    )
+    table.notes += [THOUSANDTHS_NOTE] * are_thousandths
+    occ_strike = by_symbol.where(quotes["symbol_is_occ"])
     contradictions = {
         "strike": (quotes["strike"] - occ_strike).abs() > 0.006,
         "kind": (quotes["symbol_kind"] != "")
@@ -31,13 +34,8 @@ def identify_contracts(layout: Layout, table: Table, kind: str | None, strike_sc
     }
     for role, differs in contradictions.items():
         if differs.any() and (role in layout.columns):
-            table.warnings.append(
-                f"The {role} column contradicts the contract symbol in {differs.sum()} quotes, first on line "
-                f"{quotes.loc[differs, 'line'].iloc[0]}. Took the symbol."
-            )
-    quotes["strike"] = occ_strike.fillna(quotes["strike"]).fillna(
-        quotes["symbol_strike"] / (strike_scale or 1)
-    )
+            table.warnings.append(contradiction(role, quotes.loc[differs, "line"]))
+    quotes["strike"] = occ_strike.fillna(quotes["strike"]).fillna(by_symbol)
     quotes["kind"] = quotes["symbol_kind"].mask(quotes["symbol_kind"] == "", quotes["kind"])
     if (quotes["kind"] == "").all():
         _supply_kinds(layout, table, kind)
@@ -56,6 +54,9 @@ def _supply_kinds(layout: Layout, table: Table, kind: str | None) -> None:
         quotes["kind"] = KINDS[kind.lower()]
         return
     quotes["kind"] = quotes["line"].map(layout.titles.kinds())
+    if (quotes["kind"] == "").all() and layout.holds_volatilities:
+        quotes["kind"] = EITHER
+        return
     if (quotes["kind"] == "").all():
         raise TableError(
             f"cannot tell puts from calls: none of {table.listed_headers} holds put/call or P/C. Pass "

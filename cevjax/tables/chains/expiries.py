@@ -18,8 +18,7 @@ from cevjax.tables.dates import (
 )
 from cevjax.tables.errors import Lacking, Misread, TableError, listed
 from cevjax.tables.table import Table
-
-_TRADING_DAY = 6.5 / 24 / DAYS_PER_YEAR  # from the opening, at which some index options settle, to the close
+from cevjax.tables.underlyings import TRADING_HOURS
 
 
 def learn_date_order(layout: Layout, table: Table) -> None:
@@ -132,7 +131,7 @@ def settle_maturities(
 
 
 def hour_counter(quotes: pd.DataFrame, expiry_time: dt.time | None) -> HourCounter:
-    return HourCounter(expiry_time, NEW_YORK if quotes["symbol_is_occ"].any() else None)
+    return HourCounter(expiry_time, NEW_YORK if quotes["symbol_market"].eq("us").any() else None)
 
 
 def _to_the_hour(layout: Layout, table: Table, now: dt.datetime, expiry_time: dt.time | None) -> pd.Series:
@@ -159,7 +158,7 @@ def _settle_mornings(quotes: pd.DataFrame, table: Table, *, counts_hours: bool) 
         not evenings.empty if counts_hours else quotes["maturity"].isin(evenings)
     )
     if is_sooner.any():
-        quotes.loc[is_sooner, "maturity"] -= _TRADING_DAY
+        quotes.loc[is_sooner, "maturity"] -= TRADING_HOURS / dt.timedelta(days=DAYS_PER_YEAR)
         table.notes.append(
             f"{is_sooner.sum()} quotes are on morning-settled contracts, which end 6.5 hours before the "
             "evening-settled ones of their date."

@@ -65,3 +65,17 @@ def parity_forward(quotes: pd.DataFrame) -> Parity | None:
     forwards = near["strike"] + near["gap"]
     scatter = (forwards - forwards.median()).abs().median()
     return Parity(float(forwards.median()), maturity, float(near["spread"].median() / 4 + scatter), len(near))
+
+
+def parity_intercept(quotes: pd.DataFrame, maturity: float) -> float | None:
+    """Call - put at a strike of zero, which is the spot less its dividends, if the pairs lie on a line.
+
+    Only European settlement prices are that exact.
+    """
+    pairs = _pairs(quotes[quotes["maturity"] == maturity])
+    if len(pairs) < _NEAR_THE_MONEY:
+        return None
+    line = np.polynomial.Polynomial.fit(pairs["strike"], pairs["gap"], 1)
+    intercept, slope = float(line(0.0)), float(line.deriv()(0.0))
+    error = abs(line(pairs["strike"]) - pairs["gap"]).max() * intercept / np.ptp(pairs["strike"])
+    return intercept if 0 <= 10 * error < (1 + slope) * intercept and not pairs["spread"].any() else None

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from cevjax.core.calendars import TradingCalendar
+from cevjax.core.calendars import DAILY, TradingCalendar
 from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.chains.titles import Mention, is_in_us_zone
 from cevjax.tables.clocks import is_midnight, parse_moment, zone_in
 from cevjax.tables.dates import parse_clock, readings
-from cevjax.tables.errors import TableError
+from cevjax.tables.errors import Lacking, TableError
 from cevjax.tables.table import Table
 
 _DAY = dt.timedelta(days=1)
@@ -146,15 +146,16 @@ def settle_time(
 ) -> dt.datetime:
     """The moment of the quotes: the time in the user's date, or the file's."""
     if date is None or quotes["expiry"].isna().all():
-        raise TableError("--expiry-time needs expiry dates and a quote date; pass --date 'YYYY-MM-DD HH:MM'")
+        raise Lacking("--expiry-time needs expiry dates and a quote date; pass --date 'YYYY-MM-DD HH:MM'")
     if given is not None and (moment := parse_moment(given, table.dialect.date_order)):
         return moment
     for now, source in _times(quotes, layout, table, date):
-        if date < now.date() <= calendar.next(date):  # stamped in the night, or on a day without trading
+        if calendar != DAILY and date < now.date() <= calendar.next(date):
+            # It was stamped in the night, or on a day without trading.
             now, source = dt.datetime.combine(date, closing), "the close, taken to be at the expiry time"
         if now.date() == date:
             table.notes.append(f"The hours count from {now:%H:%M:%S %Z}".strip() + f", by {source}.")
             return now
-    raise TableError(
+    raise Lacking(
         f"--expiry-time needs the time of day of the quotes, which the file lacks; pass --date '{date} HH:MM'"
     )

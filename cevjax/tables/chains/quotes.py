@@ -1,6 +1,7 @@
 """Lays out a chain's table as one row per quote, whether the file is long or side by side."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from cevjax.tables.cells import constant, fill_groups, map_distinct
 from cevjax.tables.chains.titles import Titles
+from cevjax.tables.chains.volatilities import VOLATILITIES
 from cevjax.tables.dates import DAYS_PER_YEAR
 from cevjax.tables.errors import Lacking, TableError, listed
 from cevjax.tables.symbols import parse_symbols
@@ -16,7 +18,7 @@ from cevjax.tables.table import Column, Table
 CHAIN_ROLES = (
     *("kind", "strike", "expiry", "maturity", "days", "bid", "ask", "price", "symbol", "underlying", "root"),
     *("spot", "spot_bid", "spot_ask", "date", "time", "last_trade", "multiplier", "adjusted", "moneyness"),
-    *("exercise", "settlement"),
+    *("exercise", "settlement", *VOLATILITIES.values()),
 )
 _NUMBER_ROLES = ("strike", "bid", "ask", "price", "spot_bid", "spot_ask", "moneyness", "maturity", "days")
 _GROUP_ROLES = ("expiry", "date", "underlying")
@@ -34,6 +36,23 @@ class Layout(NamedTuple):
     price_columns: list[Column]  # of both sides
     # Whether calls were taken to be on the left only because that is the custom.
     sides_are_assumed: bool
+    holds_volatilities: bool  # in the place of the prices
+
+
+def _take_volatilities(table: Table) -> bool:
+    """Let implied volatilities play the prices' roles, if the user mapped them or the file has no prices."""
+    prices = [c for c in table.columns if c.meaning.role in VOLATILITIES]
+    roles = {volatility: price for price, volatility in VOLATILITIES.items()}
+    found = [c for c in table.columns if c.meaning.role in roles and c.is_usable]
+    has_prices = table.has_passed_over or any(c.is_usable or c.meaning.role != "price" for c in prices)
+    if any(c.is_fraction for c in prices):  # on a second reading
+        return True
+    if not found or (has_prices and not any(c.is_chosen for c in found)):
+        return False
+    table.columns = [c for c in table.columns if c not in prices] + [
+        replace(c, meaning=c.meaning._replace(role=roles[c.meaning.role]), is_fraction=True) for c in found
+    ]
+    return True
 
 
 def _price_roles(table: Table) -> tuple[str, ...]:
@@ -92,6 +111,7 @@ def _one_side(table: Table, side: str, columns: dict[str, Column]) -> pd.DataFra
 
 def lay_out_quotes(table: Table) -> Layout:
     """Every quote in the table, in file order."""
+    holds_volatilities = _take_volatilities(table)
     price_roles = _price_roles(table)
     if table.overflows.mean() > 0.9:
         raise TableError(
@@ -100,7 +120,9 @@ def lay_out_quotes(table: Table) -> Layout:
         )
     finders, sides_are_assumed = _finders(table, price_roles[0])
     roles = [
-        role for role in CHAIN_ROLES if role in price_roles or role not in ("bid", "ask", "price", "spot")
+        role
+        for role in CHAIN_ROLES
+        if role in price_roles or role not in (*VOLATILITIES, *VOLATILITIES.values(), "spot")
     ]
     columns = {side: {r: c for r in roles if (c := find(r))} for side, find in finders.items()}
     for side, found in columns.items():
@@ -136,11 +158,16 @@ def lay_out_quotes(table: Table) -> Layout:
     if not {"underlying", "root", "symbol"} & set(first):
         quotes["underlying_text"] = quotes["line"].map(titles.block_underlyings())
     shown = [role for role in ("strike", *price_roles) if role in first]
+    names = VOLATILITIES if holds_volatilities else {}
     table.notes.append(
-        "Columns read: " + listed(f"{role} from {first[role].header.strip()!r}" for role in shown) + "."
+        "Columns read: "
+        + listed(f"{names.get(role, role)} from {first[role].header.strip()!r}" for role in shown)
+        + "."
     )
     price_columns = [found[role] for found in columns.values() for role in price_roles]
-    return Layout(quotes, titles, first, price_columns, sides_are_assumed and "kind" not in first)
+    return Layout(
+        quotes, titles, first, price_columns, sides_are_assumed and "kind" not in first, holds_volatilities
+    )
 
 
 def _has_kind(quotes: pd.DataFrame, finders: dict[str, Finder]) -> pd.Series:

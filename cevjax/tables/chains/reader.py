@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from cevjax.core.calendars import DAILY, NYSE, WEEKDAYS, calendar_named
+import pandas as pd
+
+from cevjax.core.calendars import TradingCalendar, calendar_named
 from cevjax.tables.cells import EXERCISES, constant
-from cevjax.tables.chains import expiries, quote_date, screening, selection, snapshots, units
+from cevjax.tables.chains import expiries, quote_date, screening, selection, snapshots, units, volatilities
 from cevjax.tables.chains.chain import QUOTE_COLUMNS, Chain
 from cevjax.tables.chains.contracts import identify_contracts
 from cevjax.tables.chains.quotes import CHAIN_ROLES, Layout, lay_out_quotes
@@ -19,6 +21,7 @@ from cevjax.tables.dialect import Dialect
 from cevjax.tables.errors import Lacking, Misread, TableError, check_positive
 from cevjax.tables.formats.reader import Source
 from cevjax.tables.table import Table, read_table
+from cevjax.tables.underlyings import COIN_EXPIRY_TIME, usual_calendar
 
 Reading = TypeVar("Reading")
 
@@ -79,8 +82,8 @@ def read_chain(
     Every keyword is also a flag of `cevjax calibrate`, and messages name it in that form.
 
     Args:
-        source: A path, a file object, a DataFrame, parsed JSON, or a pair of frames of calls and puts. Files
-            may be CSV, TSV, JSON, xlsx, xls, ods or Parquet, and compressed.
+        source: A path, a file object, a DataFrame, parsed JSON, a pair of frames of calls and puts, or a list
+            of pages. Files may be CSV, TSV, JSON, xlsx, xls, ods or Parquet, and compressed.
         spot: The price of the underlying. By default the file's, or else inferred from put-call parity.
         date: The quote date. By default the file's.
         expiry: The expiry of a file that names none; in any other file, the one expiry to keep.
@@ -152,33 +155,31 @@ def read_quotes(table: Table, request: Request) -> Chain:
     given = [Stated(float(request.spot), "given", is_given=True)] if request.spot else []
     spots = given or stated_spots(selected, layout, table)
     level = next((stated.value for stated in spots if stated.value > 0), None)
+    if layout.holds_volatilities:
+        volatilities.as_fractions(quotes, table, request.price_scale)
     screening.drop_unpriced(quotes)
     require_quotes(layout, table)
-    in_coins = request.price_scale is None and units.are_priced_in_underlying(kept(quotes), level)
-    on_coins = in_coins or selection.is_on_coins(selected, underlying)
-    calendar = request.calendar or (
-        DAILY if on_coins else NYSE if selected["symbol_is_occ"].any() else WEEKDAYS
-    )
+    is_unscaled = request.price_scale is None and not layout.holds_volatilities
+    in_coins = is_unscaled and units.are_priced_in_underlying(kept(quotes), level)
+    market = "coin" if in_coins else selection.find_market(selected, underlying)
+    calendar = request.calendar or usual_calendar(market)
     date = request.date or quote_date.settle_date(selected, layout, table, calendar)
     expiries.settle_expiries(layout, table, date, request.expiry)
-    now = None
-    if request.expiry_time is not None:
-        selected = quotes.loc[selected.index]
-        now = quote_date.settle_time(
-            selected, layout, table, date, request.date_as_given, request.expiry_time, calendar
-        )
-    day_count = expiries.settle_maturities(layout, table, date, now, request.expiry_time)
-    span = now and expiries.hour_counter(quotes, request.expiry_time).span(now, dt.datetime.min, "")
+    now, expiry_time = _hours(quotes.loc[selected.index], layout, table, request, date, calendar)
+    day_count = expiries.settle_maturities(layout, table, date, now, expiry_time)
+    span = now and expiries.hour_counter(quotes, expiry_time).span(now, dt.datetime.min, "")
     screening.drop_duplicates(quotes, table)
     require_quotes(layout, table)
 
     _settle_units(layout, table, request, level, in_coins)
     spot, spot_source = settle_spot(kept(quotes), spots, table)
     units.check_level(kept(quotes), spot)
-    exercise = request.exercise or selection.find_exercise(kept(quotes), underlying, on_coins, table)
+    volatilities.supply_kinds(quotes, spot, table)
+    columns = [*QUOTE_COLUMNS, *quotes.columns.intersection(list(volatilities.VOLATILITIES.values()))]
+    exercise = request.exercise or selection.find_exercise(kept(quotes), underlying, market, table)
     _add_cautions(layout, table)
     return Chain(
-        quotes=kept(quotes)[QUOTE_COLUMNS].reset_index(drop=True),
+        quotes=kept(quotes)[columns].reset_index(drop=True),
         dropped=quotes.loc[quotes["reason"] != "", [*QUOTE_COLUMNS, "reason"]].reset_index(drop=True),
         spot=spot,
         spot_source=spot_source,
@@ -211,20 +212,45 @@ def _select(layout: Layout, table: Table, request: Request) -> str | None:
     return underlying or layout.titles.underlying_in_name()
 
 
+def _hours(
+    quotes: pd.DataFrame,
+    layout: Layout,
+    table: Table,
+    request: Request,
+    date: dt.date | None,
+    calendar: TradingCalendar,
+) -> tuple[dt.datetime | None, dt.time | None]:
+    """The moment of the quotes and the time of the expiries, if the hours count."""
+    ending = request.expiry_time or (COIN_EXPIRY_TIME if quotes["symbol_market"].eq("coin").any() else None)
+    if ending is None:
+        return None, None
+    try:
+        now = quote_date.settle_time(quotes, layout, table, date, request.date_as_given, ending, calendar)
+    except Lacking:
+        if request.expiry_time is not None:
+            raise
+        return None, None
+    if request.expiry_time is None:
+        table.notes.append("Options on coins expire at 08:00 UTC; --expiry-time sets another time.")
+    return now, ending
+
+
 def _settle_units(
     layout: Layout, table: Table, request: Request, level: float | None, in_coins: bool
 ) -> None:
     quotes = layout.quotes
-    quotes[units.PRICES] /= request.price_scale or 1
-    if in_coins:
-        units.convert_from_coins(quotes, level, table)
-    units.settle_sides(layout, table)
+    if layout.holds_volatilities:
+        volatilities.move_from_prices(quotes)
+    else:
+        quotes[units.PRICES] /= request.price_scale or 1
+        if in_coins:
+            units.convert_from_coins(quotes, level, table)
+        units.settle_sides(layout, table)
     if request.strike_scale is None and units.are_strikes_in_thousandths(kept(quotes), level):
         quotes["strike"] /= 1000
-        table.notes.append(
-            "The strikes are written times 1000 and were divided; --strike-scale 1 keeps them."
-        )
-    units.check_prices(layout, table)
+        table.notes.append(units.THOUSANDTHS_NOTE)
+    if not layout.holds_volatilities:
+        units.check_prices(layout, table)
 
 
 def _add_cautions(layout: Layout, table: Table) -> None:

@@ -1,11 +1,12 @@
 """Settles the price of the underlying: the first that the file states and the quotes bear out."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cevjax.tables.chains.parity import Parity, parity_forward
+from cevjax.tables.chains.parity import Parity, parity_forward, parity_intercept
 from cevjax.tables.chains.quotes import Layout
 from cevjax.tables.errors import TableError
 from cevjax.tables.table import Column, Table
@@ -129,7 +130,8 @@ def settle_spot(quotes: pd.DataFrame, candidates: list[Stated], table: Table) ->
                 "or --strike-scale N to divide the strikes by N"
             )
         raise TableError(
-            "the file has no spot, and no call and put at one strike to infer it from; pass --spot"
+            "the file has no spot, and no prices of a call and a put at one strike to infer it from; "
+            "pass --spot"
         )
     table.warnings += filter(None, [chosen.caution])
     if parity is not None and not agreeing:
@@ -152,9 +154,22 @@ def _inferred_spot(quotes: pd.DataFrame, parity: Parity, table: Table) -> tuple[
     spot, caveat = parity.forward, "which includes the carry to that expiry"
     if parity.maturity > _SHORT and (today := _without_carry(quotes, parity)):
         spot, caveat = today, f"or {today:.6g} today at the carry between expiries"
+    elif (
+        parity.maturity > _SHORT
+        and not _is_on_a_future(table)
+        and (today := parity_intercept(quotes, parity.maturity))
+    ):
+        spot, caveat = today, f"or, unless it is a future, {today:.6g} today at the discount between strikes"
     remarks = table.warnings if parity.maturity > _LONG else table.notes
     remarks.append(f"The file has no spot, so it was inferred: {implied}, {caveat}. --spot sets it.")
     return spot, "inferred from put-call parity"
+
+
+def _is_on_a_future(table: Table) -> bool:
+    """Whether the file's top names a future, or its name has a code such as ESU23. A future has no carry."""
+    top = pd.concat([table.preamble, table.rows.head(3)]).to_numpy().ravel()
+    words = " ".join(map(str, [table.name, *table.headers, *top]))
+    return bool(re.search(r"(?i)^[a-z]{2,3}[fghjkmnquvxz]\d\d?[-_. ]|fut", words))
 
 
 def _without_carry(quotes: pd.DataFrame, front: Parity) -> float | None:

@@ -2,11 +2,14 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 
 from cevjax.tables.cells import as_texts
 from cevjax.tables.errors import TableError
-from cevjax.tables.formats.grid import Grid, cell_text, check_width
+from cevjax.tables.formats.grid import Grid, cell_text, check_width, with_index_as_columns
+from cevjax.tables.formats.nested import read_nested
+from cevjax.tables.formats.record_fields import SCHEDULES, flattened, names_contract, roles_of
 from cevjax.tables.formats.sources import check_size
 
 FIRST_LINE = 2  # the header is line 1
@@ -18,15 +21,33 @@ def read_parquet(content: bytes) -> Grid:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         check_size(rows=file.metadata.num_rows)
-        return read_frame(file.read().to_pandas())
+        frame = file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise TableError(f"cannot read the file as Parquet: {error}") from None
+    # A row may be a whole reply, with its contracts in a list.
+    lists = (
+        cell for _, cells in frame.items() for cell in cells.dropna().head(1) if isinstance(cell, np.ndarray)
+    )
+    if any(
+        len(items) and isinstance(items[0], dict) and names_contract(flattened(items[0], 0))
+        for items in lists
+    ):
+        return read_nested(frame.to_dict("records"))
+    return read_frame(frame)
 
 
-def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with its index among the columns, unless the index only counts the rows."""
-    is_count = not any(frame.index.names) and pd.api.types.is_integer_dtype(frame.index)
-    return frame if is_count else frame.reset_index(allow_duplicates=True)
+def _without_structs(frame: pd.DataFrame) -> pd.DataFrame:
+    """A column of dicts becomes a column for each field, named as in JSON."""
+    structs = [
+        name
+        for name, cells in frame.items()
+        if cells.dtype.kind in "OV" and not roles_of(str(name)) & SCHEDULES
+        if any(isinstance(cell, dict) for cell in cells.dropna().head(1))
+    ]
+    if not structs or not frame.columns.is_unique:
+        return frame
+    flat = pd.DataFrame([flattened(row, 0) for row in frame.rename(columns=str).to_dict("records")])
+    return flat.drop(columns=[name for name in structs if name in flat and flat[name].isna().all()])
 
 
 def _texts(values: pd.Series) -> pd.Series:
@@ -37,7 +58,7 @@ def _texts(values: pd.Series) -> pd.Series:
 
 def read_frame(frame: pd.DataFrame) -> Grid:
     check_size(rows=len(frame))
-    frame = with_index_as_columns(frame)
+    frame = _without_structs(with_index_as_columns(frame))
     check_width(frame.shape[1], "the table")
     if frame.columns.empty:
         raise TableError("the table is empty")

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -39,6 +39,7 @@ class Grid:
     percent_lines: dict[int, list[int]] = field(default_factory=dict)
     # Whether serial dates count from 1904, as in workbooks from older Macs.
     counts_from_1904: bool = False
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -62,6 +63,29 @@ def grid_of_rows(numbered_rows: Iterable[tuple[int, list[str]]]) -> Grid:
     if not batches:
         raise TableError("the file is empty")
     return Grid(pd.concat(batches).fillna(""), pd.concat(widths))
+
+
+def stacked(grids: list[Grid]) -> Grid:
+    """One grid below another, with their headers. The line numbers run on."""
+    whole, last = replace(grids[0], typed_columns=set(), percent_lines={}, warnings=[]), 0
+    cells, widths = [], []
+    for grid in grids:
+        shift = last + 1 - min(grid.cells.index[0], 1) if cells else 0
+        cells.append(grid.cells.set_axis(grid.cells.index + shift))
+        widths.append(grid.widths.set_axis(cells[-1].index))
+        whole.typed_columns |= grid.typed_columns
+        whole.warnings += grid.warnings
+        for column, lines in grid.percent_lines.items():
+            whole.percent_lines.setdefault(column, []).extend(line + shift for line in lines)
+        last = cells[-1].index[-1]
+    check_size(rows=sum(map(len, cells)) - HEADER_SEARCH_ROWS)
+    return replace(whole, cells=pd.concat(cells).fillna(""), widths=pd.concat(widths))
+
+
+def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its index among the columns, unless the index only counts the rows."""
+    is_count = not any(frame.index.names) and pd.api.types.is_integer_dtype(frame.index)
+    return frame if is_count else frame.reset_index(allow_duplicates=True)
 
 
 def is_sequence(value: Any) -> bool:

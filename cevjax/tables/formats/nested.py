@@ -2,13 +2,15 @@
 
 import json
 import re
+from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
 from cevjax.tables.errors import TableError
 from cevjax.tables.formats.grid import Grid, cell_text, check_width, grid_of_rows, is_sequence
-from cevjax.tables.formats.record_fields import TOO_DEEP
+from cevjax.tables.formats.record_fields import TOO_DEEP, normal, roles_of
 from cevjax.tables.formats.records import find_records
+from cevjax.tables.formats.replies import paging_warnings, refuse_empty
 from cevjax.tables.formats.sources import check_size
 
 # Around the values there may be comments, a Markdown fence, and the separators of JSON sequences.
@@ -40,11 +42,15 @@ def parse_json(text: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def read_nested(document: Any) -> Grid:
+def read_nested(document: Any, columns: Mapping[str, str] | None = None) -> Grid:
     """A row for each record. The header is line 0, so that a record's line is its number."""
     if is_sequence(document) and len(document) and _are_rows(document):
         return grid_of_rows((line, list(map(cell_text, row))) for line, row in enumerate(document, start=1))
-    records = find_records(document)
+    stand_ins = {
+        str(key): f"<{name}>" for name, key in (columns or {}).items() if name not in roles_of(str(key))
+    }
+    records = find_records(_renamed(document, stand_ins) if stand_ins else document)
+    refuse_empty(document, records[:100])
     if not records:
         raise TableError(f"found no records in the JSON, which starts with {str(document)[:200]}")
     names = list(dict.fromkeys(chain.from_iterable(records)))
@@ -62,9 +68,38 @@ def read_nested(document: Any) -> Grid:
         check_size(size=(size := size + sum(map(len, row))))
         return row
 
-    grid = grid_of_rows(enumerate(chain([names], map(row_of, records))))
+    grid = grid_of_rows(
+        enumerate(chain([[_as_written(name, stand_ins) for name in names]], map(row_of, records)))
+    )
     grid.typed_columns = typed_columns
+    grid.warnings += paging_warnings(document)
     return grid
+
+
+def _renamed(node: Any, stand_ins: dict[str, str], path: str = "", depth: int = 0) -> Any:
+    """With the user's keys under their roles' names, by which the records are then found."""
+    node = normal(node, depth)
+    if isinstance(node, list):
+        is_header = all(isinstance(item, str) for item in node) and len(stand_ins.keys() & set(node)) > 1
+        return [stand_ins.get(x, x) if is_header else _renamed(x, stand_ins, "", depth + 1) for x in node]
+    if not isinstance(node, dict):
+        return node
+    renamed = {}
+    for key, value in node.items():
+        inner = _renamed(value, stand_ins, f"{path}.{key}", depth + 1)
+        names = (name for header, name in stand_ins.items() if f"{path}.{key}".endswith(f".{header}"))
+        holds_records = isinstance(inner, dict) or (
+            isinstance(inner, list) and inner and isinstance(inner[0], dict)
+        )
+        renamed[key if holds_records else next(names, key)] = inner
+    return renamed
+
+
+def _as_written(name: str, stand_ins: dict[str, str]) -> str:
+    for header, stand_in in stand_ins.items():
+        if name.endswith(stand_in):
+            return f"underlying {header}" if name.startswith("underlying <") else header
+    return name
 
 
 def _are_rows(document: Any) -> bool:

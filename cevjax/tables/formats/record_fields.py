@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cevjax.tables.errors import TableError
-from cevjax.tables.formats.frames import with_index_as_columns
-from cevjax.tables.formats.grid import cell_text, is_sequence
+from cevjax.tables.formats.grid import cell_text, is_sequence, with_index_as_columns
 from cevjax.tables.numbers import is_number
 from cevjax.tables.symbols import parse_symbol
 from cevjax.tables.vocabulary import meanings_of

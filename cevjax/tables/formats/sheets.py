@@ -1,12 +1,20 @@
 """Chooses a workbook's sheet and turns it into text."""
 
+import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
+from cevjax.tables.cells import constant
+from cevjax.tables.dates import readings
 from cevjax.tables.errors import TableError, listed
-from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, HeaderScore, cell_text, grid_of_rows
+from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, HeaderScore, cell_text, grid_of_rows, stacked
+from cevjax.tables.formats.record_fields import roles_of
 from cevjax.tables.formats.workbooks import Percentage, Sheet, Uncomputed, open_workbook
+
+_KIND = r"(?i)(?<![a-z])(call|put)s?(?![a-z])"
+_SERIES = {"kind", "expiry", "symbol"}
 
 
 def read_workbook(content: bytes, sheet_name: str | None, score: HeaderScore) -> Grid:
@@ -19,8 +27,13 @@ def read_workbook(content: bytes, sheet_name: str | None, score: HeaderScore) ->
                 title: score(_first_rows(sheets[title]))
                 for title in (sheets if sheet_name is None else [sheet_name])
             }
+            if not scores:
+                raise TableError("the workbook has no sheet of cells")
             chosen = max(scores, key=lambda title: (scores[title], sheets[title].is_visible))
-            grid = _grid_of(sheets[chosen])
+            alike = [
+                t for t in scores if t != chosen and scores[t] == scores[chosen] and sheets[t].is_visible
+            ]
+            parts = _parts_of_one_table({title: _grid_of(sheets[title]) for title in [chosen, *alike]}, score)
     except TableError:
         raise
     except Exception as error:  # The libraries let through whatever their XML and zip readers raise.
@@ -28,10 +41,45 @@ def read_workbook(content: bytes, sheet_name: str | None, score: HeaderScore) ->
             f"cannot read the file as a workbook ({error}); if it has a password, save it without one "
             "as xlsx or CSV"
         ) from None
-    if others := [title for title in scores if title != chosen and 2 * scores[title] > scores[chosen]]:
+    grid = stacked(list(parts.values()))
+    if len(parts) > 1:
+        grid.notes.append(f"Read the sheets {listed(parts)} as one table, whose line numbers run on.")
+    if others := [title for title in scores if title not in parts and 2 * scores[title] > scores[chosen]]:
         grid.warnings.append(f"Read the sheet {chosen!r} and not {listed(others)}; --sheet chooses another.")
-    grid.name, grid.counts_from_1904 = chosen, counts_from_1904
+    grid.name, grid.counts_from_1904 = chosen if len(parts) == 1 else "", counts_from_1904
     return grid
+
+
+def _parts_of_one_table(grids: dict[str, Grid], score: HeaderScore) -> dict[str, Grid]:
+    """The first sheet, and those that add other kinds or expiries to it under the same header."""
+    parts: dict[str, Grid] = {}
+    layouts, seen = set(), set()
+    for title, grid in grids.items() if len(grids) > 1 else ():
+        line = max(grid.cells.index[:HEADER_SEARCH_ROWS], key=lambda n: score([grid.cells.loc[n].tolist()]))
+        grid = _with_title(grid, line, title)
+        header, body = grid.cells.loc[line], grid.cells.loc[line + 1 :]
+        telling = [p for p, name in header.items() if roles_of(name) & _SERIES]
+        series = set(body[telling].itertuples(index=False)) - {("",) * len(telling)}
+        is_dated = any(roles_of(header[p]) - {"kind", "exercise"} for p in telling)
+        # Without expiries, only the titles show that two sheets belong together: Calls_near and Puts_near.
+        layout = (*header, "" if is_dated else re.sub(_KIND, "", title))
+        if not parts or (layout in layouts and series and seen.isdisjoint(series)):
+            parts[title], layouts, seen = grid, {layout}, seen | series
+    return parts if len(parts) > 1 else dict([next(iter(grids.items()))])
+
+
+def _with_title(grid: Grid, line: int, title: str) -> Grid:
+    """With columns for the kind and the expiry in a title such as "Calls 2024-04-19", if it lacks them."""
+    roles = {role for name in grid.cells.loc[line] for role in roles_of(name)}
+    kinds, days = re.findall(_KIND, title), readings(title)
+    added = {"put/call": kinds[0]} if len(kinds) == 1 and "kind" not in roles else {}
+    if days and (kinds or "exp" in title.lower()) and not roles & {"expiry", "maturity", "days"}:
+        added["expiry"] = title
+    cells = grid.cells.copy()
+    is_row = (cells.index > line) & ((cells != "").sum(axis=1) > 1)
+    for name, text in added.items():
+        cells[cells.shape[1]] = constant(text, cells.index).where(is_row, "").mask(cells.index == line, name)
+    return replace(grid, cells=cells, widths=grid.widths + len(added))
 
 
 def _first_rows(sheet: Sheet) -> list[list[str]]:

@@ -13,6 +13,7 @@ from cevjax.tables.formats.grid import check_width
 from cevjax.tables.formats.sources import check_size
 
 _BYTES_PER_CELL = 32
+_STRICT = b"http://purl.oclc.org/ooxml/"
 
 
 class Percentage(float):
@@ -40,7 +41,19 @@ def open_workbook(content: bytes) -> Workbook:
     if not content.startswith(b"PK"):
         return _open_xls(content)
     archive = zipfile.ZipFile(io.BytesIO(content))
+    if "xl/workbook.xml" in archive.namelist() and _STRICT in archive.read("xl/workbook.xml"):
+        archive = zipfile.ZipFile(io.BytesIO(content := _as_transitional(archive)))
     return (_open_ods if "mimetype" in archive.namelist() else _open_xlsx)(content, archive)
+
+
+def _as_transitional(strict: zipfile.ZipFile) -> bytes:
+    """A Strict Open XML workbook under the usual namespaces, which are all that openpyxl knows."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name in strict.namelist():
+            usual = rb"http://schemas.openxmlformats.org/\1/2006/"
+            archive.writestr(name, re.sub(re.escape(_STRICT) + rb"(\w+)/", usual, strict.read(name)))
+    return content.getvalue()
 
 
 def _as_shown(value: Any, number_format: str | None) -> Any:
