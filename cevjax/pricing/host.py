@@ -1,7 +1,7 @@
 """The plan in an eager call on a CPU: NumPy routes, and only the stages that a contract reaches compile."""
 
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 
 import numpy as np
 
@@ -50,18 +50,16 @@ class _Plan:
 
     def __init__(self, stages: tuple[Method, ...], inputs: Inputs) -> None:
         self.stages, self._inputs = stages, inputs
+        self._tests, self.first_costly = _looked_up(stages)
         self._is_asked, self._is_covered = np.zeros((2, len(stages), inputs.count), bool)
-
-    @property
-    def first_costly(self) -> int:
-        return next((i for i, stage in enumerate(self.stages) if not stage.tuning.is_cheap), len(self.stages))
+        self._last = np.arange(inputs.count), inputs  # one stage after another is asked about the same
 
     @np.errstate(all="ignore")  # a test may overflow on a contract that it refuses
     def covers(self, stage: int, places: np.ndarray) -> np.ndarray:
         if len(new := places[~self._is_asked[stage, places]]):
-            asked = self._inputs if len(new) == self._inputs.count else self._inputs.taken(new)
-            is_covered = self.stages[stage].covers(asked.contracts)
-            new = np.arange(asked.count) if asked is self._inputs else new
+            if not np.array_equal(new, self._last[0]):
+                self._last = new, self._inputs.taken(new)
+            is_covered = self._tests[stage](self._last[1].contracts)
             self._is_asked[stage, new] = True
             self._is_covered[stage, new] = False if is_covered is None else is_covered
         return self._is_covered[stage, places]
@@ -74,6 +72,13 @@ class _Plan:
                 reached.append(stage)
                 places = places[~is_covered]
         return reached
+
+
+@cache
+def _looked_up(stages: tuple[Method, ...]) -> tuple[list[Callable], int]:
+    """Each stage's `covers`, which Equinox takes 0.1 ms to bind, and the place of the first costly stage."""
+    costly = (i for i, stage in enumerate(stages) if not stage.tuning.is_cheap)
+    return [stage.covers for stage in stages], next(costly, len(stages))
 
 
 def _solve_due(

@@ -116,18 +116,14 @@ class Inputs:
         return Inputs(self.layout, columns, self.shared)
 
     def taken(self, places: Field) -> "Inputs":
-        return self.with_columns(self.columns[:, places])
+        return self.with_columns(self.columns.take(places, axis=1, mode="clip"))
 
     def without_events(self) -> "Inputs":
         """With no dividends or exercise dates, so that one kernel serves every schedule."""
-        slots = self.layout.slots
         if not self.layout.has_events:
             return self
-        kept = [
-            row
-            for slot, rows in zip(slots, self.layout.rows, strict=True)
-            for row in rows
-            if not slot.traits.is_event
-        ]
+        slots = self.layout.slots
+        pairs = zip(slots, self.layout.rows, strict=True)
+        kept = [row for slot, rows in pairs for row in rows if not slot.traits.is_event]
         emptied = tuple(slot._replace(shape=(0,)) if slot.traits.is_event else slot for slot in slots)
         return Inputs(Layout(self.layout.structure, emptied), self.columns[np.array(kept)], self.shared)

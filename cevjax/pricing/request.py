@@ -17,7 +17,8 @@ from cevjax.runtime.derivatives import Derivative
 
 @dataclass(frozen=True)
 class Request:
-    """
+    """All that is static about an evaluation, besides the layout.
+
     Attributes:
         methods: Tried in order, after the degenerate cases.
         numbers: The rows of the table to return, ascending. The `CODES` follow them.

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from cevjax.core.fields import Field, array_module
 from cevjax.core.status import Status
@@ -76,12 +74,12 @@ def is_pending(status: Field) -> Field:
     return (status == int(Status.OUTSIDE_DOMAIN)) | (status == int(Status.NOT_CONVERGED))
 
 
-def with_failures_marked(table: Array) -> Array:
+def with_failures_marked(table: Field) -> Any:
     """A number that is not finite is a failure, and a failure has no numbers."""
-    rows = np.arange(len(table))[:, None]
+    xp, rows = array_module(table), np.arange(len(table))[:, None]
     # An infinite boundary is an answer: the call is never exercised.
-    is_finite = (jnp.isfinite(table) | ((rows == Row.BOUNDARY) & (table > 0))).all(axis=0)
+    is_finite = (xp.isfinite(table) | ((rows == Row.BOUNDARY) & (table > 0))).all(axis=0)
     status = table[Row.STATUS]
-    status = jnp.where(is_finite | (status > 0), status, float(Status.NOT_CONVERGED))[None]
-    table = jnp.where((status == 0) | np.isin(rows, CODES), table, jnp.nan)
-    return jnp.where(rows == Row.STATUS, status, table)
+    status = xp.where(is_finite | (status > 0), status, float(Status.NOT_CONVERGED))[None]
+    table = xp.where((status == 0) | np.isin(rows, CODES), table, np.nan)
+    return xp.where(rows == Row.STATUS, status, table)
