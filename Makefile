@@ -3,10 +3,16 @@ VENV ?= .venv
 PINS ?=
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
-# A few minutes of tests, for other versions of Python and JAX.
-QUICK := tests/methods/test_boundary_integral.py tests/methods/test_closed_form.py tests/pricing/test_inputs.py \
-	tests/pricing/test_implied.py::test_recovers_sigma_from_reference_prices tests/runtime \
-	tests/paper/test_schemes.py::test_first_example_is_near_the_true_values tests/tables
+# For other versions of Python and JAX: each method, a dividend, a surface, the cache, and the file readers.
+QUICK := tests/test_quick.py tests/methods/test_boundary_integral.py tests/methods/test_closed_form.py \
+	tests/pricing/test_inputs.py tests/pricing/test_implied.py::test_recovers_sigma_from_reference_prices \
+	tests/paper/test_schemes.py::test_first_example_is_near_the_true_values tests/runtime tests/tables
+
+# An environment that another Python made, or that no longer runs, is made anew.
+IDENTITY := -c 'import os, sys; print(os.path.realpath(sys.base_prefix), sys.version_info[:2])' 2>/dev/null
+ifneq ($(shell $(PYTHON) $(IDENTITY)),$(shell $(BIN)/python $(IDENTITY)))
+.PHONY: $(VENV)/pyvenv.cfg
+endif
 
 .PHONY: demo test test-slow test-quick lint notebooks paper benchmark sweep
 
@@ -23,7 +29,7 @@ test: $(VENV)/.developer
 test-slow: $(VENV)/.developer
 	$(PYTEST) -m slow
 
-test-quick: $(VENV)/.developer
+test-quick: $(VENV)/.tester
 	$(PYTEST) -m "not slow" $(QUICK)
 
 lint: $(VENV)/.developer
@@ -32,7 +38,7 @@ lint: $(VENV)/.developer
 	$(BIN)/mypy
 
 notebooks: $(VENV)/.developer
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
+	printf '%s\n' notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" xargs -n 1 -P 2 $(BIN)/jupyter execute
 
 paper sweep: $(VENV)/.installed
 	$(BIN)/python -m experiments.$@
@@ -40,13 +46,20 @@ paper sweep: $(VENV)/.installed
 benchmark: $(VENV)/.developer
 	$(BIN)/python -m experiments.benchmark
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cevjax needs Python 3.11 or later: set PYTHON=")'
+	@test -e $(VENV)/.installed || test ! -e $@ || \
+		{ echo "$(VENV) belongs to another Python and is not ours to replace: set PYTHON= or VENV="; exit 1; }
+	$(PYTHON) -m venv $$(test -e $@ && echo --clear) $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable . $(PINS)
 	touch $@
 
-$(VENV)/.developer: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]' $(PINS)
+$(VENV)/.tester: pyproject.toml $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[test]' $(PINS)
 	touch $(VENV)/.installed $@
+
+$(VENV)/.developer: pyproject.toml $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[dev]' $(PINS)
+	touch $(VENV)/.installed $(VENV)/.tester $@

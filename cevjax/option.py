@@ -75,6 +75,10 @@ class Option(Displayed):
         return self._kind > 0.5
 
     @property
+    def is_european(self) -> Field:
+        return self._exercise < 0.5
+
+    @property
     def is_american(self) -> Field:
         return (self._exercise > 0.5) & (self._exercise < 1.5)
 

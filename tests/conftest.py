@@ -19,11 +19,14 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Let the workers, and the processes that tests start, share what they compile."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = tempfile.TemporaryDirectory()
-        config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-    os.environ.setdefault("CEVJAX_CACHE_DIR", os.environ["JAX_COMPILATION_CACHE_DIR"])
-    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    """Let the workers, and the processes that tests start, share what they compile, outside the user's cache.
+
+    JAX's own cache takes what ours does not: programs under `jit`, and models with the tests' own functions.
+    """
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    os.environ.setdefault("CEVJAX_CACHE_DIR", folder.name)
+    jax.config.update(
+        "jax_compilation_cache_dir", os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder.name)
+    )
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

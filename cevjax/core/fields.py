@@ -78,9 +78,18 @@ def as_floats(name: str, value: Any) -> Field:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers: {error}") from None
 
 
+def is_known(value: Any) -> bool:
+    """Whether its numbers can be read here: it is not traced, and no other process holds a part."""
+    return not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True)
+
+
+def nan_if_unknown(value: Field) -> np.ndarray:
+    return np.asarray(value) if is_known(value) else np.broadcast_to(np.nan, value.shape)
+
+
 def known(*values: Any) -> tuple[np.ndarray, ...]:
     """The values in NumPy, broadcast together, for a check. They are empty if any cannot be seen."""
-    if any(isinstance(x, jax.core.Tracer) or not getattr(x, "is_fully_addressable", True) for x in values):
+    if not all(map(is_known, values)):
         return (np.ones((0, 1, 1)),) * len(values)
     return np.broadcast_arrays(*map(np.asarray, values)) if len(values) > 1 else (np.asarray(values[0]),)
 

@@ -52,6 +52,12 @@ class Limit(Method):
             model.sigma * xp.sqrt(maturity) * xp.exp(xp.minimum(growth, 80)) < _NO_VOLATILITY
         )
 
+    def rules_out(self, contracts: Contract) -> Field | bool:
+        if contracts.model.is_cev:  # whose traced sigma may be zero
+            return False
+        terms = contracts.maturity + contracts.option.strike + contracts.model.spot
+        return ~self.covers(contracts) & (terms >= 0)
+
     def value(self, contracts: Contract) -> Value:
         return contracts.each(_value)
 

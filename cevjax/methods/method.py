@@ -83,6 +83,13 @@ class Method(eqx.Module):
     def refined(self) -> Self:
         """The same method at a higher resolution, for the error estimate."""
 
+    def rules_out(self, contracts: Contract) -> Field | bool:
+        """Lanes that it cannot cover, whatever the NaNs among these NumPy values stand for.
+
+        Under `jit` the traced values are NaN here, and a stage that rules out every lane is not compiled.
+        """
+        return False
+
     def stages(self, order: int = 0) -> tuple["Method", ...]:
         """The variants to try in turn, for derivatives of that order: cheap ones that may give up first."""
         return (self,)

@@ -37,6 +37,8 @@ _evaluate_p = Primitive("cevjax_evaluate")
 
 def evaluate(request: Request, batch: Batch, progress: bool = False) -> Table:
     """The request's rows. NumPy in and on a CPU, NumPy out."""
+    if is_traced(batch.leaves):
+        request = request.within_reach(batch)
     names = row_names(batch.layout, request.derivatives)
     return Table([names[row] for row in request.rows], _rows(request, batch, progress))
 

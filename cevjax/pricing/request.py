@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Self
 
+import numpy as np
+
+from cevjax.core.fields import nan_if_unknown
 from cevjax.methods.auto import Auto, candidates
 from cevjax.methods.limit import Limit
 from cevjax.methods.method import Accuracy, Method
 from cevjax.methods.registry import MethodChoice, as_method
-from cevjax.pricing.inputs import Layout
+from cevjax.pricing.batch import Batch
+from cevjax.pricing.inputs import Inputs, Layout
 from cevjax.pricing.table import CODES, Slope, row_names
 from cevjax.runtime.derivatives import Derivative
 
@@ -23,12 +27,14 @@ class Request:
         methods: Tried in order, after the degenerate cases.
         numbers: The rows of the table to return, ascending. The `CODES` follow them.
         sharing: The accuracy at which an eager call may share solves between contracts, or None.
+        unreachable: The kinds of stage that no contract of the batch can reach.
     """
 
     methods: tuple[Method, ...]
     numbers: tuple[int, ...]
     derivatives: tuple[Derivative, ...] = ()
     sharing: Accuracy | None = None
+    unreachable: frozenset[type] = frozenset()
 
     @staticmethod
     def of(choice: MethodChoice, numbers: tuple[int, ...]) -> "Request":
@@ -40,7 +46,7 @@ class Request:
     @property
     def stages(self) -> tuple[Method, ...]:
         """A contract takes the first that covers it and accepts its answer."""
-        return _stages(self.methods, len(self.derivatives))
+        return _stages(self.methods, len(self.derivatives), self.unreachable)
 
     @property
     def rows(self) -> list[int]:
@@ -49,6 +55,14 @@ class Request:
     def height(self, layout: Layout) -> int:
         """Of the whole table."""
         return len(row_names(layout, self.derivatives))
+
+    @np.errstate(all="ignore")
+    def within_reach(self, batch: Batch) -> Self:
+        """Less the stages that the batch's constants rule out, so that `jit` does not compile them."""
+        contracts = Inputs.of(batch.layout, list(map(nan_if_unknown, batch.leaves)), batch.shape).contracts
+        kinds = set(map(type, self.stages))
+        kinds -= {type(stage) for stage in self.stages if not np.all(stage.rules_out(contracts))}
+        return dataclasses.replace(self, unreachable=self.unreachable | kinds)
 
     def with_derivative(self, layout: Layout, derivative: Derivative) -> Self:
         """With one more order of derivative, whose rows are returned too."""
@@ -75,5 +89,6 @@ _default = cache(partial(_chosen, Auto()))
 
 
 @cache
-def _stages(methods: tuple[Method, ...], order: int) -> tuple[Method, ...]:
-    return Limit(), *(stage for method in methods for stage in method.stages(order))
+def _stages(methods: tuple[Method, ...], order: int, unreachable: frozenset[type]) -> tuple[Method, ...]:
+    stages = Limit(), *(stage for method in methods for stage in method.stages(order))
+    return tuple(stage for stage in stages if type(stage) not in unreachable)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cevjax.core.fields import Field, first_position, known
+from cevjax.core.fields import Field, first_position, is_known, known, nan_if_unknown
 from cevjax.core.ranges import RANGES, Range, describe_fault, describe_growth_fault, grows_too_far
 from cevjax.models import curve
 from cevjax.option import exercise_faults
@@ -47,10 +47,8 @@ def _rules(layout: Layout, leaves: Sequence[Field], ranged: Sequence[bool]) -> I
 @np.errstate(all="ignore")
 def check(layout: Layout, leaves: Sequence[Field]) -> None:
     """Raise at the first known value that breaks a rule."""
-    seen = [known(leaf)[0] for leaf in leaves]
-    is_seen = [x.shape == leaf.shape for x, leaf in zip(seen, leaves, strict=True)]
-    # What cannot be seen stands in as NaN, which breaks no rule but its own range.
-    seen = [seen[i] if is_seen[i] else np.full(leaf.shape, np.nan) for i, leaf in enumerate(leaves)]
+    # NaN breaks no rule but its own range.
+    seen, is_seen = [nan_if_unknown(leaf) for leaf in leaves], list(map(is_known, leaves))
     for is_broken, describe, values in _rules(layout, seen, is_seen):
         if describe and (faulty := known(is_broken)[0]).any():
             index, where = first_position(faulty)

@@ -26,11 +26,6 @@ def first_call(verb: str) -> float:
     return _timed(partial(getattr(cevjax, verb), option, model))
 
 
-def first_cached_call(verb: str) -> float:
-    cevjax.enable_cache()
-    return first_call(verb)
-
-
 def first_fit(chain: str, rate: str) -> float:
     return _timed(partial(cevjax.calibrate, chain, rate=float(rate)))
 

@@ -63,8 +63,8 @@ def repeated_command(count: int) -> Iterator[Line]:
 
 def cached_process() -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
-        program = partial(_in_child, child.first_cached_call, "price", cache=folder)
-        yield _first_and_later("A program that calls `enable_cache` and `price`", program)
+        program = partial(_in_child, child.first_call, "price", cache=folder)
+        yield _first_and_later("A program that calls `price`", program)
 
 
 def large_book(count: int) -> Iterator[Line]:

@@ -17,7 +17,6 @@ CHEAP = "calibrate chain.csv --exercise european"
 
 @pytest.fixture
 def run(capsys, monkeypatch, tmp_path, example_text):
-    monkeypatch.setenv("CEVJAX_CACHE_DIR", "")
     monkeypatch.chdir(tmp_path)
     Path("chain.csv").write_text(example_text)
     return lambda line: (main(line.split()), *capsys.readouterr())

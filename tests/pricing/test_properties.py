@@ -25,13 +25,13 @@ contracts = st.fixed_dictionaries(
 )
 
 
-def solved(contract, **changes):
+def solved(contract, method=None, **changes):
     terms = contract | changes
     terms["maturity"] = np.atleast_1d(
         terms["maturity"]
     )  # so that every example shares the kernels of a batch
     option = cevjax.Option(*(terms.pop(name) for name in ("strike", "maturity", "kind", "exercise")))
-    return cevjax.solve(option, cevjax.CEV(**terms))
+    return cevjax.solve(option, cevjax.CEV(**terms), method)
 
 
 def prices(contract, **changes):
@@ -84,8 +84,10 @@ def test_scaling_spot_and_strike_scales_the_price(contract, factor):
 
 @given(contracts)
 def test_put_call_symmetry(contract):
+    """The mirror image goes to the grid, since the other methods reduce both to the same put."""
     mirrored = prices(
         contract,
+        method="fixed-grid",
         kind="put" if contract["kind"] == "call" else "call",
         spot=contract["strike"],
         strike=100,
@@ -93,7 +95,7 @@ def test_put_call_symmetry(contract):
         dividend_yield=contract["rate"],
         alpha=-contract["alpha"],
     )
-    assert abs(mirrored - prices(contract)) <= TOLERANCE
+    assert abs(mirrored - prices(contract)) <= 2 * TOLERANCE
 
 
 @given(contracts)

@@ -152,6 +152,34 @@ def test_constants_inside_jit_are_priced_while_tracing():
     assert jax.jit(lambda units: units * cevjax.price(option, model))(2.0) == 2 * cevjax.price(option, model)
 
 
+def cev(sigma=0.2, rate=0.05, dividends=None):
+    return cevjax.CEV(100, sigma, 0, rate, dividends=dividends)
+
+
+@pytest.mark.parametrize(
+    ("exercise", "model", "expected"),
+    [
+        ("american", cev, "limit boundary_integral"),
+        ("european", cev, "limit closed_form"),
+        ("american", lambda x: cev(rate=x), "limit closed_form boundary_integral"),
+        ("american", lambda x: cev(x, dividends=[(0.5, 1)]), "limit"),
+        ("american", lambda x: cev(x, dividends=[(1.5, 1)]), "limit boundary_integral"),
+        ("european", lambda x: cev(dividends=[(0.5, x)]), "limit closed_form"),
+        ("american", lambda x: cev(x, cevjax.Curve([0.5, 3], [0.04, 0.05])), "limit"),
+        ("american", lambda x: cevjax.LocalVolatility(100, lambda t, s: x, 0.05), ""),
+        ("american", lambda x: cevjax.LocalVolatility(x, lambda t, s: 0.2, 0.05), "limit"),
+    ],
+)
+def test_jit_compiles_only_the_stages_that_the_constants_allow(exercise, model, expected):
+    option = cevjax.Option(100, [1, 2], exercise=exercise)
+    (request,) = (
+        equation.params["request"]
+        for equation in jax.make_jaxpr(lambda x: cevjax.price(option, model(x)))(0.2).eqns
+        if "request" in equation.params
+    )
+    assert {stage.code.name.lower() for stage in request.stages} == {*expected.split(), "fixed_grid"}
+
+
 def test_a_price_inside_a_compiled_loop():
     def european(sigma):
         option = cevjax.Option(104, 0.8, exercise="european")

@@ -170,6 +170,17 @@ class ClosedForm(Method):
         is_never_exercised = (highest_rate <= 0) & (lowest_yield >= highest_rate)
         return (~(option.is_american | option.is_bermudan) | is_never_exercised) & ~contracts.has_dividends
 
+    def rules_out(self, contracts: Contract) -> Field | bool:
+        option, model = contracts.option, contracts.model
+        if not model.is_cev:
+            return True
+        highest = (
+            curve.extremes(x, contracts.elapsed, option.maturity)[1]
+            for x in (model.rate, model.dividend_yield)
+        )
+        earns_interest = swapped(option.is_call, *highest)[0] > 0
+        return ((option.is_american | option.is_bermudan) & earns_interest) | contracts.has_dividends
+
     def value(self, contracts: Contract) -> Value:
         put = UnitPut.of(contracts)
         steady = _with_constant_rates(contracts, put) if contracts.curves else put

@@ -98,6 +98,16 @@ class UnitPutMethod(Method):
             is_covered &= (contracts.jump_times == contracts.maturity[:, None]).all(axis=1)
         return is_covered & self.covers_put(UnitPut.of(contracts))
 
+    def rules_out(self, contracts: Contract) -> Field | bool:
+        if not contracts.model.is_cev:
+            return True
+        option = contracts.option
+        is_out = option.is_european | option.is_bermudan | contracts.has_dividends
+        for rate in contracts.curves:
+            lowest, highest = curve.extremes(rate, contracts.elapsed, option.maturity)
+            is_out |= lowest < highest
+        return is_out
+
     def value(self, contracts: Contract) -> Value:
         put = UnitPut.of(contracts)
         return in_currency(contracts, put, self.value_put(put))
