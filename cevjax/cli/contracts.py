@@ -119,4 +119,5 @@ def _chain(source: Any, keywords: dict[str, Any]) -> Any:
     if source is None or any(keywords[name] is not None for name in ("strike", "maturity", "price")):
         raise ValueError("--chain needs a file, which gives the strikes, maturities and prices")
     own = {name: keywords.pop(name) for name in list(keywords) if name in signature(read_chain).parameters}
-    return read_chain(source, **own | {"spot": own["spot"] and parse_given_number(own["spot"])})
+    own["spot"] = own["spot"] and parse_given_number(own["spot"])
+    return read_chain(source, **own)

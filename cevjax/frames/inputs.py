@@ -98,7 +98,7 @@ def _of_chain(chain: Chain, given: dict[str, Any], *, with_prices: bool) -> tupl
     if chain.underlying:
         quotes["underlying"] = chain.underlying
     book, market = book_and_market(
-        quotes, with_prices=with_prices, **(own | {"price": 1} if with_prices else own) | given
+        quotes, with_prices=with_prices, **(own | {"price": 0} if with_prices else own) | given
     )
     fields = book.fields.copy()
     for name in chain.quotes.columns.intersection(["price", "implied_volatility"] if with_prices else []):

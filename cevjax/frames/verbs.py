@@ -64,7 +64,12 @@ def price_table(
             are for. `calendar`, `strike_scale`, `price_scale`, `columns`, `date_order`, `decimal`,
             `encoding` and `sheet` are as for `read_chain`.
     """
-    choices = {"greeks": greeks, "extended_greeks": extended_greeks, "sticky": sticky, "error": error}
+    choices: dict[str, Any] = {
+        "greeks": greeks,
+        "extended_greeks": extended_greeks,
+        "sticky": sticky,
+        "error": error,
+    }
     return _as_frame(pricing_job(table, method, accuracy, **choices, **keywords), table, progress)
 
 

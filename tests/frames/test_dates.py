@@ -94,7 +94,7 @@ def test_a_fits_dated_dividend_stays_after_the_close_on_another_clock(of_fit):
 
 
 def european_chain(column):
-    strikes, kinds = np.array([90.0, 100, 110] * 2), ["put"] * 3 + ["call"] * 3
+    strikes, kinds = np.array([90.0, 95, 100, 110] * 2), ["put"] * 4 + ["call"] * 4
     option, model = cevjax.Option(strikes, 0.2, kinds, "european"), cevjax.CEV(100, 0.25, 0, 0.05)
     values = np.asarray(cevjax.price(option, model)) if column == "price" else 0.25
     frame = pd.DataFrame({"strike": strikes, "kind": kinds, "expiry": "2024-03-16", column: values})
@@ -102,6 +102,7 @@ def european_chain(column):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("column", ["price", "iv"])
 def test_a_chain_to_volatilities_and_greeks(column):
     chain, option, model = european_chain(column)

@@ -75,6 +75,11 @@ def test_units(header, template, options):
 def test_prices_that_parity_belies_are_refused():
     with pytest.raises(ValueError, match="--price-scale"):
         quoted("expiry,kind,strike,price", "{e},{cp},{k},{mid}e2")
+    assert says(
+        quoted("expiry,kind,strike,price", "{e},{cp},{milli},{mid}", strike_scale=1).warnings, "parity"
+    )
+    with pytest.raises(ValueError, match="--chain"):
+        quoted("expiry,call bid,call ask,strike,put bid,put ask", "{e},1,2,{k},1,2")
     swapped = long_rows("{e},{cp},{k},{mid}").translate(str.maketrans("CP", "PC"))
     with pytest.raises(ValueError, match="swapped"):
         book("expiry,kind,strike,price\n" + swapped, MARKET | {"spot": SPOT}, with_prices=True)

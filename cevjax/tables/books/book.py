@@ -105,7 +105,8 @@ def read_book(
     listings.fault_others(fields, takes_spot if found["spot"] is None else takes_spot & found["spot"].isna())
     if with_prices:
         fields["price"] /= price_scale or 1
-        units.settle_prices(fields, spots, columns, listings.markets.eq("coin") & (price_scale is None))
+        may_be_coins = listings.markets.eq("coin") & (price_scale is None)
+        units.settle_prices(fields, spots, columns, may_be_coins, is_scaled=bool(price_scale or strike_scale))
 
     has_dates = any(fields[name].dropna().astype("str").str.contains(DATE_LIKE).any() for name in SCHEDULES)
     fields["today"] = timing.days(is_needed=has_dates)

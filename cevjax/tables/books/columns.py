@@ -9,6 +9,7 @@ import pandas as pd
 from cevjax.tables.books.given import expected_words
 from cevjax.tables.cells import EXERCISES, constant, map_distinct, read_words
 from cevjax.tables.chains.units import THOUSANDTHS_NOTE
+from cevjax.tables.errors import TableError
 from cevjax.tables.symbols import contradiction, parse_symbols, scaled_strikes
 from cevjax.tables.table import Column, Table
 
@@ -125,6 +126,12 @@ class Columns:
             self.fault(map_distinct(texts[is_other].str[:40], "{!r} is not an option's symbol".format, "str"))
 
     def prices(self) -> pd.Series | None:
+        bids = [column for column in self.table.columns if column.meaning.role == "bid"]
+        is_wide = {c.meaning.side for c in bids} >= {"call", "put"} or len(self.table.candidates("bid")) == 2
+        if is_wide and not any(c.is_chosen for c in self.table.columns) and not self.table.candidates("kind"):
+            raise TableError(
+                "calls and puts stand side by side, as in a chain; pass --chain, or use read_chain"
+            )
         has_sides = self.table.candidates("bid") and self.table.candidates("ask")
         is_named = any(c.is_chosen or c.meaning.rank == 0 for c in self.table.candidates("price"))
         if is_named or not has_sides:

@@ -51,7 +51,7 @@ class Listings:
         # By its distinct listings, since a long book has few.
         names = self._roots.mask(self._roots == "", stated).replace("", self._served or "")
         listings = pd.MultiIndex.from_arrays([names, symbols["market"], symbols["kind"] != ""])
-        codes, distinct = listings.factorize() if len(names) else (np.zeros(0, int), [])
+        codes, distinct = listings.factorize() if len(names) else (np.zeros(0, int), listings)
         markets = [underlyings.market_of(name, market if has else None) for name, market, has in distinct]
         european = [underlyings.is_european(row[0], m) for row, m in zip(distinct, markets, strict=True)]
         calendars = [calendar or (fit and fit.calendar) or underlyings.usual_calendar(m) for m in markets]

@@ -39,7 +39,12 @@ def remark_on_columns(table: Table, used: Mapping[str, Column], fields: pd.DataF
         name = "_".join(words_of(header))
         near = difflib.get_close_matches(name, OPTIONAL, cutoff=0.75)
         near += ["dividend_yield", "dividends"] if name.startswith("div") or "yield" in name else []
-        if position not in taken and near and not set(near) & set(used):
+        if (
+            position not in taken
+            and near
+            and not set(near) & set(used)
+            and (table.rows[position] != "").any()
+        ):
             table.warnings.append(
                 f"Column {header!r} is not used; if it is the {near[0]}, pass --column '{near[0]}={header}'."
             )

@@ -67,7 +67,8 @@ class Timing:
 
         def today(line: int, day: dt.datetime | None, calendar: Any) -> Today | None:
             span = self._spans.get(line)
-            return day and Today(day.date(), calendar, span and span.now, span and span.end.timetz())
+            hours = (span.now, span.end.timetz()) if span else (None, None)
+            return Today(day.date(), calendar, *hours) if day else None
 
         calendars = self._listings.calendars[days.index]
         return list(map(today, days.index, days.to_numpy().tolist(), calendars))

@@ -23,8 +23,13 @@ def settle_strikes(fields: pd.DataFrame, spots: pd.Series, columns: Columns, *, 
         columns.table.warnings.append(f"Every strike is over {units.FAR} times its spot; {units.SCALES}.")
 
 
-def settle_prices(fields: pd.DataFrame, spots: pd.Series, columns: Columns, is_coin: pd.Series) -> None:
-    """Convert prices in coins, and refuse those that put-call parity shows to be in another unit."""
+def settle_prices(
+    fields: pd.DataFrame, spots: pd.Series, columns: Columns, is_coin: pd.Series, *, is_scaled: bool
+) -> None:
+    """Convert prices in coins, and refuse those that put-call parity shows to be in another unit.
+
+    Where the user has given a scale, that stands, with a warning.
+    """
     table = columns.table
     # Only coins of a high price have premiums in the coin, and there one in dollars is seldom this small.
     may_be = is_coin & (spots > 200) & ~table.text(columns.used.get("symbol")).str.contains("USD[CT]")
@@ -47,4 +52,4 @@ def settle_prices(fields: pd.DataFrame, spots: pd.Series, columns: Columns, is_c
     if units.is_near(slope, -1):
         raise TableError(f"{units.SWAPPED}; correct the labels")
     if fault := units.parity_fault(slope):
-        units.refuse_or_warn(slope, fault, table)
+        units.refuse_or_warn(None if is_scaled else slope, fault, table)

@@ -52,7 +52,7 @@ def split_chains(source: Source, **keywords: Any) -> Iterator[Part]:
         for name, own in quotes.groupby(names)
         for day, lines in _by_day(own, layout, table, request)
     ]
-    others = table.rows.index.difference(layout.quotes["line"])
+    others = table.rows.index.difference(pd.Index(layout.quotes["line"]))
     filled = [layout.columns[role] for role in ("expiry", "date", "underlying") if role in layout.columns]
     whole = table.filled_down(filled) if len(groups) > 1 else table
     for name, day, lines in groups:

@@ -9,7 +9,7 @@ from cevjax.tables.cells import as_texts
 from cevjax.tables.errors import TableError
 from cevjax.tables.formats.grid import Grid, cell_text, check_width, with_index_as_columns
 from cevjax.tables.formats.nested import read_nested
-from cevjax.tables.formats.record_fields import SCHEDULES, flattened, names_contract, roles_of
+from cevjax.tables.formats.record_fields import SCHEDULES, flattened, names_contract, normal, roles_of
 from cevjax.tables.formats.sources import check_size
 
 FIRST_LINE = 2  # the header is line 1
@@ -46,7 +46,7 @@ def _without_structs(frame: pd.DataFrame) -> pd.DataFrame:
     ]
     if not structs or not frame.columns.is_unique:
         return frame
-    flat = pd.DataFrame([flattened(row, 0) for row in frame.rename(columns=str).to_dict("records")])
+    flat = pd.DataFrame([flattened(normal(row, 0), 0) for row in frame.to_dict("records")])
     return flat.drop(columns=[name for name in structs if name in flat and flat[name].isna().all()])
 
 

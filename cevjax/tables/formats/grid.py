@@ -68,7 +68,8 @@ def grid_of_rows(numbered_rows: Iterable[tuple[int, list[str]]]) -> Grid:
 def stacked(grids: list[Grid]) -> Grid:
     """One grid below another, with their headers. The line numbers run on."""
     whole, last = replace(grids[0], typed_columns=set(), percent_lines={}, warnings=[]), 0
-    cells, widths = [], []
+    cells: list[pd.DataFrame] = []
+    widths = []
     for grid in grids:
         shift = last + 1 - min(grid.cells.index[0], 1) if cells else 0
         cells.append(grid.cells.set_axis(grid.cells.index + shift))

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pandas as pd
+
 from cevjax.tables.errors import TableError
 from cevjax.tables.formats.record_fields import PLAIN, Fields, has_price, names_contract
 from cevjax.tables.vocabulary import words_of
@@ -16,6 +18,8 @@ _MOST_KEYS = 200  # A longer dict or list holds records, not the reply's own fie
 
 def _fields(node: Any, depth: int) -> Iterator[tuple[str, str, Any]]:
     """(plain name, key, value) for the fields in the top levels of a reply."""
+    if isinstance(node, tuple) and any(isinstance(item, pd.DataFrame) for item in node):
+        node = dict(zip(("calls", "puts"), node, strict=False))
     node = node._asdict() if hasattr(node, "_asdict") else node
     if depth and isinstance(node, Mapping | list | tuple) and len(node) <= _MOST_KEYS:
         for key, value in node.items() if isinstance(node, Mapping) else (("", item) for item in node):
@@ -47,7 +51,8 @@ def paging_warnings(document: Any) -> list[str]:
 
 def refuse_empty(document: Any, records: list[Fields]) -> None:
     """Refuse a reply whose lists of contracts are all empty."""
-    if any(names_contract(record) and has_price(record) for record in records):
+    filled = ({name: x for name, x in record.items() if isinstance(x, PLAIN)} for record in records)
+    if any(names_contract(record) and has_price(record) for record in filled):
         return
     names = _CONTRACTS | (set() if any(map(names_contract, records)) else {"result", "results", "data"})
     lists = [(key, x) for name, key, x in _fields(document, 7) if name in names]

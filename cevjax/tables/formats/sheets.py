@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from cevjax.tables.cells import constant
 from cevjax.tables.dates import readings
 from cevjax.tables.errors import TableError, listed
@@ -53,9 +55,11 @@ def read_workbook(content: bytes, sheet_name: str | None, score: HeaderScore) ->
 def _parts_of_one_table(grids: dict[str, Grid], score: HeaderScore) -> dict[str, Grid]:
     """The first sheet, and those that add other kinds or expiries to it under the same header."""
     parts: dict[str, Grid] = {}
-    layouts, seen = set(), set()
+    layouts: set[tuple] = set()
+    seen: set[tuple] = set()
     for title, grid in grids.items() if len(grids) > 1 else ():
-        line = max(grid.cells.index[:HEADER_SEARCH_ROWS], key=lambda n: score([grid.cells.loc[n].tolist()]))
+        start = grid.cells.head(HEADER_SEARCH_ROWS)
+        line = start.index[np.argmax([score([row]) for row in start.to_numpy().tolist()])]
         grid = _with_title(grid, line, title)
         header, body = grid.cells.loc[line], grid.cells.loc[line + 1 :]
         telling = [p for p, name in header.items() if roles_of(name) & _SERIES]
