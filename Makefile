@@ -22,6 +22,7 @@ demo: $(VENV)/.installed
 	$(BIN)/cevjax example book | $(BIN)/cevjax price -
 	$(BIN)/cevjax example chain | $(BIN)/cevjax calibrate - --rate 5%
 	$(BIN)/cevjax example smile | $(BIN)/cevjax calibrate - --rate 5% --surface
+	$(BIN)/cevjax example positions | $(BIN)/cevjax risk - --rate 5%
 
 test: $(VENV)/.developer
 	$(PYTEST) -m "not slow"

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from cevjax.pricing.verbs import exercise_boundary as exercise_boundary
     from cevjax.pricing.verbs import price as price
     from cevjax.pricing.verbs import solve as solve
+    from cevjax.risk.portfolio import Portfolio as Portfolio
     from cevjax.runtime.cache import enable_cache as enable_cache
     from cevjax.tables.chains.chain import Chain as Chain
     from cevjax.tables.chains.reader import read_chain as read_chain
@@ -79,6 +80,7 @@ _HOMES = {
     "calibration_loss": "calibration.loss",
     "Calibration": "calibration.result",
     "load_calibration": "calibration.result",
+    "Portfolio": "risk.portfolio",
 }
 __all__ = sorted(_HOMES)
 

@@ -17,6 +17,7 @@ LAYERS = [
     "tables",
     "tables.chains",
     "tables.books",
+    "tables.positions",
     "calibration",
     "frames",
     "risk",

@@ -9,12 +9,12 @@ from cevjax.cli.output import add_output_argument, open_output
 
 def add_parser(subparsers: Any) -> None:
     """Register the command."""
-    summary = "print a made-up book of contracts or a synthetic option chain"
+    summary = "print a made-up book of contracts or positions, or a synthetic option chain"
     parser = subparsers.add_parser("example", help=summary, description=f"{summary.capitalize()}.")
     parser.add_argument(
         "name",
-        choices=["book", "chain", "smile"],
-        help="book for `price`, chain for `calibrate`, smile for `calibrate --surface`",
+        choices=["book", "chain", "smile", "positions"],
+        help="book for `price`, chain for `calibrate`, smile for `calibrate --surface`, positions for `risk`",
     )
     add_output_argument(parser)
 

@@ -10,12 +10,12 @@ from contextlib import nullcontext, suppress
 from typing import NoReturn
 
 from cevjax import __version__
-from cevjax.cli import calibrate, example, implied, price
+from cevjax.cli import calibrate, example, implied, price, risk
 from cevjax.cli.messages import say
 from cevjax.cli.runtime import jax_session
 
 # Each offers add_parser(subparsers) and run(args), and is named after its command.
-_COMMANDS = (price, implied, calibrate, example)
+_COMMANDS = (price, implied, calibrate, risk, example)
 
 _REFUSED = 2
 # What a shell reports for a process that SIGINT or SIGPIPE has ended.
@@ -26,7 +26,8 @@ _PIPE_CLOSED = 141
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="cevjax",
-        description="Price American options under the CEV model, and calibrate it to option chains.",
+        description="Price American options under CEV or local volatility, calibrate to option chains, "
+        "and measure the risk of a book.",
         epilog="To start: cevjax example book | cevjax price -",
     )
     parser.add_argument("--version", action="version", version=f"cevjax {__version__}")

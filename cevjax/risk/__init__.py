@@ -1,0 +1,1 @@
+"""Positions joined to their markets: Greeks, scenarios, and the explanation of a change in value."""

@@ -1,0 +1,1 @@
+"""Positions as brokers export them, and tables of market moves."""
