@@ -1,6 +1,5 @@
 """Functions compiled ahead of their first call, so that the code can be kept on disk and freed."""
 
-import os
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -22,6 +21,7 @@ from cevjax.runtime.placement import default_device
 MOST_KERNELS = 64  # in memory, where a large one takes 25 MB
 # A kernel holds hundreds of memory maps. Linux allows 65,530, and past that the compiler crashes.
 _MOST_MAPS = 40_000
+_FEW_KERNELS = 16  # these stay even so, since the maps may not be ours
 _POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a wait that has no timeout
 
 
@@ -83,13 +83,13 @@ _lock = Lock()
 
 
 def _make_room() -> None:
-    while _kept and (len(_kept) >= MOST_KERNELS or _memory_maps() > _MOST_MAPS):
+    while len(_kept) >= MOST_KERNELS or (len(_kept) > _FEW_KERNELS and _memory_maps() > _MOST_MAPS):
         _kept.popitem(last=False)
 
 
 def _memory_maps() -> int:
     with suppress(OSError):
-        return Path(f"/proc/{os.getpid()}/maps").read_bytes().count(b"\n")
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
     return 0
 
 

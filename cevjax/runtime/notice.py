@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from threading import Lock, Timer
 
 PATIENCE = 3.0  # seconds
@@ -46,8 +46,9 @@ _wait = _Wait()
 
 def _is_watched() -> bool:
     """Whether standard error is a terminal or a notebook, and not a log."""
-    stream = sys.stderr
-    return stream is not None and (type(stream).__module__.startswith("ipykernel") or stream.isatty())
+    with suppress(AttributeError, ValueError):  # it may be missing, closed, or a logger's stand-in
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    return False
 
 
 @contextmanager

@@ -59,6 +59,15 @@ def test_the_least_recently_used_are_freed(forget, monkeypatch):
     assert len(settings) == 2 and len(client.live_executables()) - before <= 3
 
 
+def test_kernels_are_freed_before_the_memory_maps_run_out(forget, monkeypatch):
+    forget()
+    monkeypatch.setattr(kernel, "_FEW_KERNELS", 1)
+    monkeypatch.setattr(kernel, "_memory_maps", lambda: 15_000 * len(kernel._kept))
+    for size in range(6):
+        Kernel(jax.lax.neg)(np.ones(size))
+    assert len(kernel._kept) == 3
+
+
 class Terminal(io.StringIO):
     def __init__(self):
         super().__init__()
