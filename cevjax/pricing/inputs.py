@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,8 +44,24 @@ class Layout:
         return hash((self.structure, self.slots))
 
     @cached_property
-    def has_events(self) -> bool:
-        return any(slot.traits.is_event and slot.size for slot in self.slots)
+    def without_events(self) -> tuple["Layout", np.ndarray]:
+        """The layout of the same contracts given no schedule, and the rows of the matrix that it keeps."""
+        pairs = zip(self.slots, self.rows, strict=True)
+        kept = np.array([row for slot, rows in pairs for row in rows if not slot.traits.is_event])
+        if len(kept) == self.rows[-1].stop:
+            return self, kept
+        numbered: Any = self.contracts(cast(Any, range(len(self.slots))))
+        bare = eqx.tree_at(
+            lambda x: (x.option.exercise_times, x.model.dividends.fractions),
+            numbered,
+            (None, None),
+            is_leaf=lambda x: x is None,
+        )
+        places, structure = jax.tree.flatten(bare)
+        slots = (self.slots[i] for i in places)
+        return Layout(
+            structure, tuple(x._replace(shape=(0,)) if x.traits.is_event else x for x in slots)
+        ), kept
 
     @cached_property
     def rows(self) -> list[range]:
@@ -120,10 +137,5 @@ class Inputs:
 
     def without_events(self) -> "Inputs":
         """With no dividends or exercise dates, so that one kernel serves every schedule."""
-        if not self.layout.has_events:
-            return self
-        slots = self.layout.slots
-        pairs = zip(slots, self.layout.rows, strict=True)
-        kept = [row for slot, rows in pairs for row in rows if not slot.traits.is_event]
-        emptied = tuple(slot._replace(shape=(0,)) if slot.traits.is_event else slot for slot in slots)
-        return Inputs(Layout(self.layout.structure, emptied), self.columns[np.array(kept)], self.shared)
+        layout, rows = self.layout.without_events
+        return self if layout is self.layout else Inputs(layout, self.columns[rows], self.shared)

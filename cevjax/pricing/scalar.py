@@ -53,7 +53,7 @@ def _kernel(request: Request, layout: Layout, is_float64: bool) -> tuple[Kernel,
 
 def _price(stages: tuple[Method, ...], layout: Layout, is_float64: bool, column: Array) -> Array:
     inputs = Inputs(layout, column[:, None], ())
-    *earlier, is_covered = (stage.covers(inputs.contracts) for stage in stages)
+    *earlier, is_covered = (jnp.asarray(stage.covers(inputs.contracts)) for stage in stages)
     table = with_failures_marked(solve_chunk(Job(stages[-1], (), True), (), inputs))
     is_answer = is_valid(inputs) & ~jnp.stack(earlier).any() & is_covered & (table[Row.STATUS] == 0)
     return jnp.where(is_answer, table[Row.PRICE], jnp.nan)[0].astype(np.float64 if is_float64 else np.float32)

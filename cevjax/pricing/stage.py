@@ -28,19 +28,25 @@ def prepare(
     method: Method, derivatives: tuple[Derivative, ...], inputs: Inputs, on_cpu: bool
 ) -> tuple[Job, Picks, Inputs]:
     """The job, and the inputs that it reads."""
-    tuning, slots = method.tuning, inputs.layout.slots
-    if not (tuning.reads_events or any(slots[leaf].traits.is_event for _, by in derivatives for leaf in by)):
-        inputs = inputs.without_events()
-    steps, picks = _planned(inputs.layout, derivatives, tuning.has_adjoint)
-    return Job(method, steps, on_cpu), picks, inputs
+    tuning = method.tuning
+    strips, steps, picks = _planned(inputs.layout, derivatives, tuning.has_adjoint, tuning.reads_events)
+    return Job(method, steps, on_cpu), picks, inputs.without_events() if strips else inputs
 
 
 @lru_cache(256)
 def _planned(
-    layout: Layout, derivatives: tuple[Derivative, ...], has_adjoint: bool
-) -> tuple[tuple[Step, ...], Picks]:
-    scalars = [i for i, slot in enumerate(layout.slots) if not (slot.shape or slot.is_shared)]
-    return plan_steps(derivatives, [slot.size for slot in layout.slots], scalars, has_adjoint)
+    layout: Layout, derivatives: tuple[Derivative, ...], has_adjoint: bool, reads_events: bool
+) -> tuple[bool, tuple[Step, ...], Picks]:
+    """Whether the events are left out, and the steps for the leaves that remain."""
+    is_read = reads_events or any(layout.slots[leaf].traits.is_event for _, by in derivatives for leaf in by)
+    slots = (layout if is_read else layout.without_events[0]).slots
+    if not is_read:
+        old, new = (
+            [i for i, slot in enumerate(x) if not slot.traits.is_event] for x in (layout.slots, slots)
+        )
+        derivatives = tuple(Derivative(of, tuple(new[old.index(i)] for i in by)) for of, by in derivatives)
+    scalars = [i for i, slot in enumerate(slots) if not (slot.shape or slot.is_shared)]
+    return not is_read, *plan_steps(derivatives, [slot.size for slot in slots], scalars, has_adjoint)
 
 
 def solve_chunk(job: Job, picks: Picks, chunk: Inputs) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _FINITE = Range(-1e38, 1e38)
 
 
 class _Rule(NamedTuple):
-    is_broken: Field  # the leading axes run over contracts
+    is_broken: Any  # the leading axes run over contracts
     describe: Callable[..., str] | None = None  # None if it gives only a status
     values: tuple[Field, ...] = ()  # describe(*those that break it, where=words for their position)
 

@@ -94,10 +94,8 @@ def load(name: str, device: Any) -> Any:
         if checksum == _checksum(name, body):
             with suppress(OSError):
                 os.utime(path)  # the least recently used go first
-            parts = pickle.loads(body)
-            return serialize_executable.deserialize_and_load(
-                *parts, backend=device.client, execution_devices=[device]
-            )
+            code, takes, gives = pickle.loads(body)
+            return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
     return None
 
 

@@ -34,7 +34,7 @@ class Kernel:
     """
 
     def __init__(self, function: Callable[..., Any], *settings: Hashable) -> None:
-        self._identity = (function, *settings)
+        self._identity: tuple[Any, ...] = (function, *settings)
         self._hash = hash(self._identity)
 
     def __hash__(self) -> int:

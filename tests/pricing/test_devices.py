@@ -54,7 +54,7 @@ def test_two_processes_on_loopback():
         assert_matches_one_device(report)
 
 
-OPTION = cevjax.Option(np.linspace(80, 120, 8), 0.5)
+OPTION = cevjax.Option(np.linspace(80, 120, 8), 0.5, exercise=["american", "european"] * 4)  # for every stage
 
 
 def model(parameters):

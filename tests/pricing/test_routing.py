@@ -75,6 +75,14 @@ def test_a_new_batch_size_compiles_nothing(compiled):
     assert not compiled
 
 
+def test_schedules_that_a_method_never_reads_compile_nothing_for_it(compiled):
+    plain = cevjax.greeks(cevjax.Option(100, 1, "call"), cevjax.CEV(100, 0.2, 0, 0.05))
+    compiled.clear()
+    late = cevjax.CEV(100, 0.2, 0, 0.05, dividends=[(2, 1.0), (3, "2%")])
+    result = cevjax.greeks(cevjax.Option(100, 1, "call", "bermudan", [0.5]), late)
+    assert not compiled and result.to_frame().equals(plain.to_frame())
+
+
 def test_a_new_model_compiles_only_the_stage_that_it_reaches(compiled):
     cevjax.price(cevjax.Option(1, [0]), cevjax.LocalVolatility(1, lambda t, s: 0.123, 0))
     assert len(compiled) == 1
