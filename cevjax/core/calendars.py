@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 DAYS_PER_YEAR = 365
 _DAY = dt.timedelta(days=1)
@@ -110,3 +110,8 @@ class Today(NamedTuple):
 def just_after(close: float) -> float:
     """The time of a dividend that a contract expiring at `close` does not see. A past close counts as now."""
     return max(close, 0.0) + max(_INSTANT, close * _FLOAT32_INSTANT)
+
+
+def is_due(wait: Any, close: Any = 0.0) -> Any:
+    """Elementwise, whether `wait` years after `close` is no later than `just_after` puts a dividend."""
+    return wait < 2 * (_INSTANT + close * _FLOAT32_INSTANT)

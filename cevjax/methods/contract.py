@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from cevjax.core.batching import named_leaves
+from cevjax.core.calendars import is_due
 from cevjax.core.fields import Field, array_module
 from cevjax.models import curve
 from cevjax.models.curve import Curve
@@ -74,6 +75,8 @@ class Contract(eqx.Module):
         )
         counts = (waits >= 0) & (waits <= maturity) & (maturity > 0)
         counts &= self.counts_every_event | (amounts > 0) | (fractions > 0)
+        # At the close before an ex-date, the choice to exercise is today's, and so is its boundary.
+        waits = xp.where(is_due(waits, self.elapsed[..., None]), 0.0, waits)
         return Payments(
             xp.where(counts, waits, maturity),
             xp.where(counts, amounts, 0.0),

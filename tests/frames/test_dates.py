@@ -47,9 +47,10 @@ def test_prices_agree_with_a_fine_lattice():
 def test_a_call_on_the_eve_of_an_ex_date_is_exercised(clock):
     book = {"symbol": ["SPY230915C00450000", "SPY230915C00440000"]}
     market = {"spot": 450.81, "rate": 0.053, "sigma": 0.115, "alpha": 0, "dividends": "2023-09-15:1.583"}
-    np.testing.assert_allclose(
-        cevjax.price_table(book, **market, **clock)["price"], [0.81, 10.81], atol=4.5e-3
-    )
+    result = cevjax.price_table(book, True, **market, **clock)
+    np.testing.assert_allclose(result["price"], [0.81, 10.81], atol=4.5e-3)
+    assert (result["boundary"] < 450.81).all()
+    assert list(result["theta"]) == [0, 0]
 
 
 def job(table, **keywords):

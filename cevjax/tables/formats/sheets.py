@@ -59,7 +59,7 @@ def _parts_of_one_table(grids: dict[str, Grid], score: HeaderScore) -> dict[str,
     seen: set[tuple] = set()
     for title, grid in grids.items() if len(grids) > 1 else ():
         start = grid.cells.head(HEADER_SEARCH_ROWS)
-        line = start.index[np.argmax([score([row]) for row in start.to_numpy().tolist()])]
+        line = start.index[int(np.argmax([score([row]) for row in start.to_numpy().tolist()]))]
         grid = _with_title(grid, line, title)
         header, body = grid.cells.loc[line], grid.cells.loc[line + 1 :]
         telling = [p for p, name in header.items() if roles_of(name) & _SERIES]
