@@ -94,6 +94,9 @@ def load(name: str, device: Any) -> Any:
         if checksum == _checksum(name, body):
             with suppress(OSError):
                 os.utime(path)  # the least recently used go first
+            if b"lapack_" in body:
+                # JAX links LAPACK when it first lowers a call to it. Before that, such code would crash.
+                jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
             code, takes, gives = pickle.loads(body)
             return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
     return None

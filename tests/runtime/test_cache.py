@@ -162,13 +162,15 @@ def test_the_digest_reads_a_zipped_package_and_distrusts_a_later_edit(tmp_path):
     assert digest("x = 1", imported_at=0) is None
 
 
-def test_an_import_writes_nothing_and_a_second_process_traces_nothing(folder):
+def test_an_import_writes_nothing_and_a_second_process_compiles_nothing(folder):
     code = f"""if True:
-        import os, sys, jax, cevjax
+        import os, jax, numpy as np, cevjax
+        from cevjax.runtime import cache, kernel
         price, is_second = cevjax.price, os.path.exists({str(folder)!r})
         if is_second:
-            jax.jit = None
-        print(is_second, price(cevjax.Option(110, 0), cevjax.CEV(100, 0.2, 0, 0.05)))
+            cache.is_writable = None  # which is asked before any compilation
+        by_lapack = kernel.Kernel(jax.lax.linalg.cholesky)(4 * np.eye(2))
+        print(is_second, price(cevjax.Option(110, 0), cevjax.CEV(100, 0.2, 0, 0.05)), by_lapack.item(0))
     """
     outputs = [subprocess.check_output([sys.executable, "-c", code], text=True).split() for _ in range(2)]
-    assert outputs == [["False", "10.0"], ["True", "10.0"]]
+    assert outputs == [["False", "10.0", "2.0"], ["True", "10.0", "2.0"]]
