@@ -102,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
     from cevjax.tables.writing import write_atomically
 
     stickiness_ratio(args.sticky)
-    given = {flag: _by_name(flag, getattr(args, flag)) for flag in (*_MARKET_FLAGS, "fx")}
+    given: dict[str, Any] = {flag: _by_name(flag, getattr(args, flag)) for flag in (*_MARKET_FLAGS, "fx")}
     if "*" in (given["fx"] or ()):
         raise ValueError("--fx needs a currency, as in --fx EUR=1.08")
     named = [word.rpartition("=")[2] for word in args.rate + args.dividend_yield + args.model]

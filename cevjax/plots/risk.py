@@ -48,7 +48,7 @@ The worst cell is outlined.</p>
 {image(_heat_map(summary.ladder), "Profit by move in spot and in volatility")}
 {folded("As a table", summary.ladder_rows(), len(summary.ladder))}
 <h2>Profit against spot{flag}</h2>
-<p>Today and later, with the implied volatilities unchanged. What expires pays off at the moved spot.</p>
+<p>Today and later, with no other change in the market. What expires pays off at the moved spot.</p>
 {image(_profit_curves(summary), "Profit against the move in spot, today and at later dates")}
 <h2>Vega{flag}</h2>
 {_vega(summary)}
@@ -77,13 +77,8 @@ def _heat_map(ladder: pd.DataFrame) -> Figure:
         text = f"{round(value) or 0:,}" if largest >= 100 and np.isfinite(value) else f"{value:.2f}"
         colour = "white" if abs(value) > 0.6 * largest else "black"
         panel.text(column, row, text, ha="center", va="center", color=colour, size=9 if largest < 1e8 else 7)
-    corner = (
-        ladder.index.get_indexer([worst["spot"]])[0],
-        ladder.columns.get_indexer([worst["volatility"]])[0],
-    )
-    panel.add_patch(
-        Rectangle((corner[0] - 0.5, corner[1] - 0.5), 1, 1, fill=False, linewidth=2.5, clip_on=False)
-    )
+    corner = list(ladder.index).index(worst["spot"]) - 0.5, list(ladder).index(worst["volatility"]) - 0.5
+    panel.add_patch(Rectangle(corner, 1, 1, fill=False, linewidth=2.5, clip_on=False))
     panel.set_xticks(range(len(ladder)), [f"{100 * move:+g}%" for move in ladder.index])
     panel.set_yticks(range(len(values)), [f"{100 * shift:+g}" for shift in ladder.columns])
     panel.set(xlabel="Move in spot", ylabel="Volatility points")

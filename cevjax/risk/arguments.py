@@ -35,7 +35,7 @@ def by_underlying(given: Any, underlyings: Collection[str]) -> ByUnderlying:
 
     if not isinstance(given, Mapping | pd.Series) or not all(map(is_ticker, given.keys())):
         return ByUnderlying({}, given, [])
-    values = dict(given.items())
+    values = {str(key): value for key, value in given.items()}
     others = values.pop(OTHERS, None)
     named = {names[key_of(key)]: value for key, value in values.items() if key_of(key) in names}
     return ByUnderlying(named, others, [key for key in values if key_of(key) not in names])

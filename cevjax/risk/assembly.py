@@ -123,7 +123,7 @@ class Assembly:
                 self.notes.append(f"The {what} of {listed(names)} is the file's.")
             others = self._rate(what, chosen.others)
             named = {name: self._rate(what, value) for name, value in chosen.named.items()}
-            values = stated.dropna().to_dict() | named
+            values: dict[Any, Any] = stated.dropna().to_dict() | named
             values = {name: values.get(name, others) for name in self.underlyings}
             self.curves[what] = {name: value for name, value in values.items() if isinstance(value, Curve)}
             flat = rows["underlying"].map(values | dict.fromkeys(self.curves[what], 0.0)).astype(float)
@@ -195,10 +195,13 @@ class Assembly:
             batches.setdefault(name if name in self.sources else (name[0] == "/", *curves), []).append(name)
         for names in batches.values():
             some, market = options[options["underlying"].isin(names)], self.markets[names[0]]
-            fields = [some.index, some["strike"], some["maturity"], some["kind"] == "call"]
-            fields += [some["exercise"] == "american", some["spot"], some["sigma"]]
-            none = Carry.of(0.0, 0.0, np.zeros((0, 3)), len(some))
-            contracts = Contracts(*(np.array(values) for values in fields), none)
+            contracts = Contracts(
+                row=some.index.to_numpy(),
+                is_call=(some["kind"] == "call").to_numpy(),
+                is_american=(some["exercise"] == "american").to_numpy(),
+                carry=Carry.of(0.0, 0.0, np.zeros((0, 3)), len(some)),
+                **{name: some[name].to_numpy() for name in ("strike", "maturity", "spot", "sigma")},
+            )
             if market.source is None:
                 yield Group(contracts.at(carry=self._carry(some, names)), None)
             else:
@@ -216,5 +219,8 @@ class Assembly:
             [np.pad(schedule, [(0, longest - len(schedule)), (0, 0)]) for schedule in schedules]
         )
         return Carry.of(
-            rate, dividend_yield, padded[pd.Index(names).get_indexer(options["underlying"])], len(options)
+            rate,
+            dividend_yield,
+            padded[pd.Index(names).get_indexer(pd.Index(options["underlying"]))],
+            len(options),
         )

@@ -212,7 +212,7 @@ class Portfolio:
             pd.Index(np.ravel(volatility), name="volatility"),
         )
         values = self.revalue(spots.to_numpy()[:, None], shifts.to_numpy(), float(days), sticky=sticky)
-        row, column = np.unravel_index(np.argmin(values), values.shape)
+        row, column = divmod(int(np.argmin(values)), len(shifts))
         table = pd.DataFrame(values, spots, shifts)
         worst = {"spot": spots[row], "volatility": shifts[column], "profit": values[row, column]}
         table.attrs = {"worst": {name: float(x) for name, x in worst.items()}, "complete": self.complete}
@@ -233,9 +233,8 @@ class Portfolio:
         """
         if not 0 < level < 1:
             raise ValueError(f"level is {level}; expected a fraction such as 0.99")
-        losses = np.sort(
-            -self.revalue(**{"days": days} | read_moves(moves, self._underlyings), sticky=sticky)
-        )[::-1]
+        scenarios: dict[str, Any] = {"days": days} | read_moves(moves, self._underlyings)
+        losses = np.sort(-self.revalue(**scenarios, sticky=sticky))[::-1]
         if (tail := round((1 - level) * len(losses), 9)) < 1:
             message = (
                 f"{len(losses)} scenarios are too few for a level of {level:g}, so both are the worst loss"

@@ -22,7 +22,7 @@ def reprice(
     """
     black, strike, maturity = Black(contracts), contracts.strike[which], contracts.maturity[which]
     amounts, fractions = contracts.carry.paid_by(contracts.maturity)
-    leaders, function = _alike(contracts, amounts.any(axis=-1))
+    leaders, function = _alike(contracts, amounts.sum(axis=-1) > 0)
     is_on_grid = (amounts + fractions).any(axis=-1) | contracts.carry.has_curve
     fewest = np.where(is_on_grid, _FEWEST_ON_THE_GRID, _FEWEST_BY_FORMULA)[leaders]
 

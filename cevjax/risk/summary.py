@@ -66,7 +66,11 @@ class Summary:
     @property
     def complete(self) -> bool:
         """Whether every figure counts every position."""
-        figures = [self.ladder.to_numpy(), self.exercises["at_stake"], self.tail[:2] if self.tail else 0]
+        figures: list[Any] = [
+            self.ladder.to_numpy(),
+            self.exercises["at_stake"],
+            self.tail[:2] if self.tail else 0,
+        ]
         return bool(self.total["complete"]) and all(np.isfinite(values).all() for values in figures)
 
     @property
@@ -125,10 +129,10 @@ class Summary:
 
     def remarks(self, column: str) -> list[str]:
         """The positions that have a `note`, or whose `status` is not ok."""
-        rows = self.positions[~self.positions[column].isin(["", OK])]
-        where = "line" if rows.index.name == "line" else "row"
-        places = rows.index if where == "line" or pd.api.types.is_integer_dtype(rows.index) else None
-        places = np.flatnonzero(~self.positions[column].isin(["", OK])) if places is None else places
+        is_listed = ~self.positions[column].isin(["", OK]).to_numpy()
+        rows, where = self.positions[is_listed], "line" if self.positions.index.name == "line" else "row"
+        # A DataFrame's own labels may be accounts.
+        places = rows.index.to_numpy() if where == "line" else np.flatnonzero(is_listed)
         names = _described(rows)["position"].where(rows["kind"] != "", rows["name"])
         return [
             f"{where} {place}, {name}: {text}"

@@ -55,7 +55,7 @@ def today_of(
         raise TableError("--expiry-time needs the time of day now; pass --date 'YYYY-MM-DD HH:MM'")
     days = usual_calendar(max(markets)) if calendar is None else calendar_named(calendar)
     if day is None or now is None:
-        return day and Today(day, days)
+        return Today(day, days) if day else None
     end = parse_time_of_day(expiry_time)
     zone = now.tzinfo or end.tzinfo or dt.UTC
     return Today(day, days, now.replace(tzinfo=now.tzinfo or zone), end.replace(tzinfo=end.tzinfo or zone))

@@ -221,6 +221,25 @@ def test_an_unknown_symbol_does_not_pass_for_shares(symbol):
     assert row["kind"] == "" and row["fault"]
 
 
+def test_a_bond_is_neither_shares_nor_part_of_the_heading_above():
+    lines = [
+        "Instrument,Qty,Mark",
+        "QQB,,",
+        "100 19 APR 24 78 PUT,-3,1.76",
+        "912345AB7,,",
+        "A NOTE,5,99",
+        "912345AC5,5,99",
+    ]
+    rows = read("\n".join(lines)).rows
+    assert rows["kind"].tolist() == ["put", "", ""] and (rows["fault"] != "").tolist() == [False, True, True]
+
+
+def test_a_ticker_with_only_a_value_is_a_faulty_position():
+    positions = read("Symbol,Qty,Price,Value\nQQB,--,--,8000\nQQD,,,\nQQC,1,400,400\n")
+    assert positions.rows["fault"].to_dict() == {2: "the quantity is missing", 4: ""}
+    assert positions.notes == ("Left out text, on line 3.",)
+
+
 def test_shares_named_like_cash_or_a_total_are_shares():
     rows = read(
         "Symbol,Description,Qty,Price\nCASH,A BANK,10,50\nTTE,TOTAL SE,5,60\nSUM,MATERIALS,1,40\n"

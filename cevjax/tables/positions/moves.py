@@ -32,10 +32,10 @@ def read_moves(source: Source, underlyings: Collection[str]) -> dict[str, dict[s
     grid = read_grid(source, Dialect(), score)
     cells = pd.DataFrame({place: tidy(grid.cells[place]) for place in grid.cells})
     top = int(np.argmax([score([row]) for row in cells.head(30).to_numpy().tolist()]))
-    header, body = cells.iloc[top], cells.iloc[top + 1 :]
+    header, body = cells.iloc[top].tolist(), cells.iloc[top + 1 :]
     if any(name.lower() in ("underlying", "ticker", "symbol") for name in header):
         raise TableError("the moves need a row for each scenario, and a column for each underlying")
-    meanings = {place: meaning for place, name in header.items() if (meaning := _meaning(name, names))}
+    meanings = {place: meaning for place, name in enumerate(header) if (meaning := _meaning(name, names))}
     body = body[(body[list(meanings)] != "").any(axis=1)]
     columns: dict[tuple[str, str], np.ndarray] = {}
     for place, meaning in meanings.items():

@@ -1,7 +1,9 @@
 """Reads positions. One that cannot be read gets a fault and keeps its place."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from math import isnan
 
 import pandas as pd
@@ -84,7 +86,9 @@ def _decimal_marks(statement: Statement, dialect: Dialect) -> dict[int, str]:
             f"cannot tell whether {doubtful.iloc[0]!r} has a decimal mark or a thousands separator; "
             "pass --decimal . or --decimal ,"
         )
-    return {place: "." if place in grid.typed_columns else mark or "." for place in grid.cells}
+    return {
+        place: "." if place in grid.typed_columns else mark or "." for place in range(grid.cells.shape[1])
+    }
 
 
 def _entries(section: Section, marks: dict[int, str], calendar: Calendar) -> list[Entry]:
@@ -96,13 +100,19 @@ def _entries(section: Section, marks: dict[int, str], calendar: Calendar) -> lis
     for line in section.lines:
         row = Row(section, line, marks, calendar)
         entry = row.read(heading.underlying if heading else "")
-        if is_ticker(row.text("symbol")) and entry.kind in ("heading", "share", "future"):
-            heading = entry if has_headings or entry.kind == "heading" else None
+        if is_ticker(row.text("symbol")) or entry.kind == "heading":
+            # A long number is an account's or a bond's.
+            is_heading = entry.kind == "heading" or (has_headings and entry.kind in ("share", "future"))
+            heading = entry if is_heading and not re.search(r"\d{5}", entry.underlying) else None
         elif heading and entry.kind == heading.kind and entry.quantity == heading.quantity:
             heading.kind = "heading"  # It sums up the shares that follow under their full name.
-        elif entry.kind in ("cash", "total"):
+        elif entry.kind in ("cash", "total", "remark"):
             heading = None
         entries.append(entry)
+    for entry, below in pairwise([*entries, Entry(0)]):
+        if entry.kind == "heading" and entry.underlying != below.underlying:  # It heads nothing.
+            is_held = not isnan(entry.value) and not entry.underlying.isdigit()
+            entry.kind, entry.fault = "" if is_held else "remark", "the quantity is missing"
     return entries
 
 

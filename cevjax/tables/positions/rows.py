@@ -27,6 +27,7 @@ _SIDES = dict.fromkeys(["long", "buy", "bought", "bot", "l", "b"], 1)
 _SIDES |= dict.fromkeys(["short", "sell", "sold", "sld", "written", "s"], -1)
 _TOTAL = re.compile(r"(?i)\b(sub-?)?totals?\b|^(sum|summe|gesamt)\b")
 _ONLY_TOTAL = re.compile(r"(?i)((grand|account|overall|portfolio) |sub-?)?totals?:?|summe|gesamt")
+_BOND_CODE = re.compile(r"\d{3}[0-9A-Z]{5}\d")  # a CUSIP in the ticker's place
 _CASH = re.compile(r"(?i)\bcash\b|money market|\bsweep\b|^pending activity|^[A-Z]+\*\*$")
 _CURRENCIES = "USD EUR GBP CHF JPY CAD AUD NZD HKD SGD INR SEK NOK DKK CNH MXN"
 _SIGNS = {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "C$": "CAD", "CA$": "CAD", "A$": "AUD"}
@@ -123,7 +124,7 @@ class Row:
             entry.underlying = f"/{entry.underlying}"
         if is_option:
             self._read_option(contract)
-        elif category == "other":
+        elif category == "other" or (not category and _BOND_CODE.fullmatch(ticker)):
             self.fault("only shares, futures, puts and calls are valued")
         elif not (ticker or stated or future) and (
             not heading or isnan(entry.price) or _reads_as_contract(entry.name)
