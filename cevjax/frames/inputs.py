@@ -66,6 +66,7 @@ def book_and_market(
         }
         if missing := [name for name in names if name not in present]:
             raise MissingFields(missing)
+        reading["strike_scale"] = reading["strike_scale"] or 1  # A typed strike is meant as it is.
         # A put is the library's default kind too.
         source, given = pd.DataFrame([{"kind": "put"} | given]), {}
     book = read_book(
@@ -96,7 +97,7 @@ def _of_chain(chain: Chain, given: dict[str, Any], *, with_prices: bool) -> tupl
     )
     quotes = chain.quotes[["kind", "strike", "maturity"]].reset_index(drop=True)
     if chain.underlying:
-        quotes["underlying"] = chain.underlying
+        quotes["underlying_symbol"] = chain.underlying
     book, market = book_and_market(
         quotes, with_prices=with_prices, **(own | {"price": 0} if with_prices else own) | given
     )

@@ -57,7 +57,9 @@ def _lines_of_day(table: Table, date: dt.date | None) -> pd.Index:
     days = table.calendar.read_column(texts).dropna().dt.normalize()
     if date is None and days.nunique() == 1:
         return days.index
-    if date is None or days.empty:
+    if days.empty:
+        raise TableError("the file of rates has no row with a date")
+    if date is None:
         raise TableError(
             "the file of rates has a curve for each day, so it needs the quote date; pass --date"
         )

@@ -126,3 +126,12 @@ def test_a_row_without_a_sigma_has_no_greeks():
 def test_a_chain_of_volatilities_calibrates():
     fit = cevjax.calibrate(european_chain("iv")[0], rate=0.05)
     assert (fit.sigma, fit.alpha) == pytest.approx((0.25, 0), abs=1e-4)
+
+
+def test_what_is_typed_or_was_read_before_is_not_guessed_again():
+    flags = {"spot": 100, "rate": 0, "sigma": 0.2, "alpha": 0, "date": "2024-01-03", "expiry": "2024-03-15"}
+    assert job(None, strike=100_000, **flags).book.fields["strike"].iloc[0] == 100_000
+    chain = cevjax.read_chain(
+        {"strike": [95], "kind": ["put"], "days": [30], "price": [1]}, spot=100, underlying="2330"
+    )
+    assert job(chain, rate=0, sigma=0.2, alpha=0).book.fields["spot"].iloc[0] == 100

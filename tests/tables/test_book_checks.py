@@ -32,6 +32,7 @@ def test_one_spot_serves_one_underlying():
     assert says(read.warnings, "--spot is for QQB")
     assert faults(book(TWO, underlying="qqc")) == ["", "other underlying"]
     assert all("pass --underlying" in fault for fault in book(TWO.replace("390", "85")).fields["fault"])
+    assert "" not in faults(book(TWO.replace("78", "5000")))
     own = "ticker,kind,strike,maturity,spot\nQQB,put,78,1,\nQQC,put,390,1,400"
     assert faults(book(own)) == ["", ""]
 

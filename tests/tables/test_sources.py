@@ -177,3 +177,19 @@ def test_prices_outrank_volatilities_unless_those_are_mapped():
     text = "iv," + HEADER + long_rows("0.25," + ROW)
     assert_is_market(read(text))
     assert read(text, columns={"implied_volatility": "iv"}).quotes["price"].isna().all()
+
+
+def test_sheets_may_order_their_columns_differently():
+    calls = HEADER + long_rows(ROW, kinds=["call"])
+    puts = "Kind,Strike,Ask,Bid,Expiry,Date,Spot\n" + long_rows(
+        "{kind},{k},{ask},{bid},{e},{d},{s}", kinds=["put"]
+    )
+    assert_is_market(read(workbook({"one": calls, "two": puts})))
+
+
+def test_volatilities_side_by_side():
+    chain = read("days,Call IV,Strike,Put IV\n30,0.21,95,0.22\n30,0.19,105,0.2", spot=100)
+    assert chain.quotes[["kind", "implied_volatility"]].to_numpy().tolist()[:2] == [
+        ["call", 0.21],
+        ["put", 0.22],
+    ]

@@ -101,4 +101,5 @@ def _nearest(strikes: pd.Series, names: pd.Series, spot: float) -> str | None:
     """The underlying whose strikes lie about the spot, if no other's come near."""
     ratios = strikes.groupby(names).median().clip(lower=1e-300) / max(spot, 1e-300)
     distances = ratios.map(np.log).abs().sort_values()
-    return str(distances.index[0]) if distances.iloc[1] > 2 * distances.iloc[0] + 0.2 else None
+    best, second = distances.iloc[:2]
+    return str(distances.index[0]) if best < 0.5 and second > 2 * best + 0.2 else None

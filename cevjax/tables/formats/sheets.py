@@ -14,6 +14,7 @@ from cevjax.tables.errors import TableError, listed
 from cevjax.tables.formats.grid import HEADER_SEARCH_ROWS, Grid, HeaderScore, cell_text, grid_of_rows, stacked
 from cevjax.tables.formats.record_fields import roles_of
 from cevjax.tables.formats.workbooks import Percentage, Sheet, Uncomputed, open_workbook
+from cevjax.tables.vocabulary import words_of
 
 _KIND = r"(?i)(?<![a-z])(call|put)s?(?![a-z])"
 _SERIES = {"kind", "expiry", "symbol"}
@@ -62,11 +63,16 @@ def _parts_of_one_table(grids: dict[str, Grid], score: HeaderScore) -> dict[str,
         line = start.index[int(np.argmax([score([row]) for row in start.to_numpy().tolist()]))]
         grid = _with_title(grid, line, title)
         header, body = grid.cells.loc[line], grid.cells.loc[line + 1 :]
-        telling = [p for p, name in header.items() if roles_of(name) & _SERIES]
+        telling = sorted(
+            (p for p in body if roles_of(header[p]) & _SERIES), key=lambda p: words_of(header[p])
+        )
         series = set(body[telling].itertuples(index=False)) - {("",) * len(telling)}
         is_dated = any(roles_of(header[p]) - {"kind", "exercise"} for p in telling)
         # Without expiries, only the titles show that two sheets belong together: Calls_near and Puts_near.
-        layout = (*header, "" if is_dated else re.sub(_KIND, "", title))
+        layout = (
+            frozenset("".join(words_of(name)) for name in header if roles_of(name)),
+            "" if is_dated else re.sub(_KIND, "", title),
+        )
         if not parts or (layout in layouts and series and seen.isdisjoint(series)):
             parts[title], layouts, seen = grid, {layout}, seen | series
     return parts if len(parts) > 1 else dict([next(iter(grids.items()))])
