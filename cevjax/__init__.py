@@ -9,6 +9,7 @@ _IMPORTED_AT = time.time()  # source that is newer may not be what is running
 
 if TYPE_CHECKING:
     from cevjax.calibration.loss import calibration_loss as calibration_loss
+    from cevjax.calibration.many import calibrate_many as calibrate_many
     from cevjax.calibration.result import Calibration as Calibration
     from cevjax.calibration.result import load_calibration as load_calibration
     from cevjax.calibration.verb import calibrate as calibrate
@@ -77,6 +78,7 @@ _HOMES = {
     "price_table": "frames.verbs",
     "implied_table": "frames.verbs",
     "calibrate": "calibration.verb",
+    "calibrate_many": "calibration.many",
     "calibration_loss": "calibration.loss",
     "Calibration": "calibration.result",
     "load_calibration": "calibration.result",

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.carry import curve_points, drops_of, schedules
-from cevjax.calibration.market import Market, TermStructure
+from cevjax.calibration.carry import drops_of, one_curve, schedules
+from cevjax.calibration.market import CARRY, Market
 from cevjax.core.batching import batch_shape
 from cevjax.core.fields import common_shape, is_traced, non_negative_field
 from cevjax.models.cev import CEV
@@ -34,17 +34,18 @@ def chain_and_market(option: Option, prices: Any, model: Any) -> tuple[Chain, Ma
     def by_quote(values: Any) -> np.ndarray:
         return np.broadcast_to(values, shape).ravel()
 
-    def term_structure(name: str) -> TermStructure:
+    def curve(name: str) -> Curve:
         if isinstance(given := getattr(model, name), Curve):
-            return curve_points(name, given)
+            return one_curve(name, given)
         return _by_maturity(name, by_quote(given), by_quote(option.maturity))
 
     market = Market(
         _level("spot", model.spot),
         _level("reference_spot", model.reference_spot),
-        term_structure("rate"),
-        term_structure("dividend_yield"),
+        curve("rate"),
+        curve("dividend_yield"),
         *schedules(drops_of(model.dividends)),
+        curves=tuple(name for name in CARRY if isinstance(getattr(model, name), Curve)),
     )
     quotes = pd.DataFrame(
         {
@@ -73,11 +74,11 @@ def _level(name: str, given: Any) -> float:
     return float(values[0])
 
 
-def _by_maturity(name: str, given: np.ndarray, maturity: np.ndarray) -> TermStructure:
+def _by_maturity(name: str, given: np.ndarray, maturity: np.ndarray) -> Curve:
     times, firsts, expiry = np.unique(maturity, return_index=True, return_inverse=True)
     if (differs := given[firsts][expiry] != given).any():
         raise ValueError(
             f"{name} differs among the quotes of maturity {maturity[differs][0]:g}; "
             "a calibration takes one value for each maturity"
         )
-    return TermStructure.through(times, given[firsts])
+    return Curve(times, given[firsts])

@@ -1,4 +1,4 @@
-"""Measures how well any model's prices match the quotes."""
+"""Measures how well any model's prices match the quotes, and warns of what looks wrong."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.black import Black
+from cevjax.calibration.black import VOLATILITY_POINT, Black, point_value
 from cevjax.calibration.columns import typed_table
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
-from cevjax.calibration.weights import VOLATILITY_POINT, point_value
 from cevjax.tables.chains.chain import Chain
+from cevjax.tables.errors import listed
 
 _HOPELESS = 10.0  # volatility points
+_ODD_YIELD = 0.15
 
 
 def expiry_label(expiry: Any, maturity: float) -> str:
@@ -108,8 +109,8 @@ class Assessment:
         table = pd.DataFrame([self.errors(maturity == time) for time in times]).assign(
             expiry=self.chain.quotes["expiry"].to_numpy()[firsts],
             maturity=times,
-            rate=market.rate.at(times),
-            dividend_yield=market.dividend_yield.at(times),
+            rate=market.zero("rate", times),
+            dividend_yield=market.zero("dividend_yield", times),
             yield_error=[self.yield_errors.get(time, np.nan) for time in times],
             forward=market.forward(times),
         )
@@ -123,3 +124,31 @@ class Judged(NamedTuple):
     notes: list[str]
     warnings: list[str]
     doubts: list[str]
+
+
+def hopeless_fit(where: str = "") -> str:
+    return (
+        f"The fit misses the quotes by tens of volatility points{where}, so it does not count as converged. "
+        "Check the spot, the date, and which column was read as the price."
+    )
+
+
+def yield_warnings(assessment: Assessment, unsettled: tuple[float, ...] = ()) -> list[str]:
+    """For implied yields. `unsettled` has the maturities of those that did not converge."""
+    table = assessment.expiries.dropna(subset="yield_error")
+    times, values, errors = (table[name].to_numpy() for name in ("maturity", "dividend_yield", "yield_error"))
+    labels = np.array(list(map(expiry_label, table["expiry"], times)))
+
+    def named(is_chosen: np.ndarray) -> str:
+        chosen = zip(values[is_chosen], labels[is_chosen], strict=True)
+        return listed((f"{value:.0%} at {label}" for value, label in chosen), most=4)
+
+    warnings = []
+    if odd := named(abs(values) > np.maximum(_ODD_YIELD, 3 * errors)):
+        warnings.append(
+            f"Some implied yields are far from zero: {odd}. A dividend may be due (--dividend), or the spot "
+            "may be from another time than the quotes (--spot)."
+        )
+    if unmatched := named(assessment.market.has_limited_yield(times) | np.isin(times, unsettled)):
+        warnings.append(f"No supported yield matches both calls and puts at some expiries; took {unmatched}.")
+    return warnings

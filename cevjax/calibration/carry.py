@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.market import Market, Schedule, TermStructure
+from cevjax.calibration.market import CARRY, Market, Schedule, flat
 from cevjax.core.ranges import RANGES
 from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends, as_dividends
 from cevjax.tables.chains.chain import Chain
-from cevjax.tables.dates import DAYS_PER_YEAR, parse_date
+from cevjax.tables.dates import parse_date
 from cevjax.tables.rates import rate_points
 
 Drop = tuple[float, float, float]  # years from today, cash, and a fraction of the spot
@@ -29,28 +29,27 @@ def market_for(chain: Chain, rate: Any, dividend_yield: Any, dividends: Any) -> 
         raise ValueError(f"the dividends add up to {total:g}, which is not below the spot, {chain.spot:g}")
     paid = sum(time <= 0 for time, _, _ in drops)
     notes = [f"Dividends dated on or before the quote date do not count; left out {paid}."] if paid else []
-    yields = _term_structure("dividend_yield", 0.0 if dividend_yield is None else dividend_yield, chain)
-    rates = _term_structure("rate", rate, chain)
-    return Market(chain.spot, chain.spot, rates, yields, cash, proportional), notes
+    given = {"dividend_yield": 0.0 if dividend_yield is None else dividend_yield, "rate": rate}
+    yields, rates = (_curve(name, value, chain) for name, value in given.items())
+    return Market(chain.spot, chain.spot, rates, yields, cash, proportional, CARRY), notes
 
 
-def curve_points(name: str, curve: Curve) -> TermStructure:
-    """A curve that all contracts share."""
+def one_curve(name: str, curve: Curve) -> Curve:
+    """A curve that all contracts share, in NumPy."""
     if curve.times.ndim > 1 or curve.rates.ndim > 1:
         raise ValueError(f"a calibration takes one curve for {name}, not a batch of curves")
-    return TermStructure.through(curve.times, curve.rates, is_curve=True)
+    return Curve(np.asarray(curve.times), np.asarray(curve.rates))
 
 
-def _term_structure(name: str, given: Any, chain: Chain) -> TermStructure:
+def _curve(name: str, given: Any, chain: Chain) -> Curve:
     if isinstance(given, Curve):
-        return curve_points(name, given)
-    if isinstance(points := rate_points(name, given, chain.date), pd.DataFrame):
-        return TermStructure.through(points["maturity"], points["rate"], is_curve=True)
-    return TermStructure.flat(points)
+        return one_curve(name, given)
+    points = rate_points(name, given, chain.date)
+    return Curve(points["maturity"], points["rate"]) if isinstance(points, pd.DataFrame) else flat(points)
 
 
 def _years(when: Any, what: str, chain: Chain) -> float:
-    """Years from the quote date to a date; a number is in years already."""
+    """To just after the last close before an ex-date, or 0 once it has come. A number is years already."""
     if isinstance(when, Real):
         if not abs(float(when)) <= RANGES["maturity"].high:
             raise ValueError(f"{what} is {when}; write a date as YYYY-MM-DD, or a time in years")
@@ -58,7 +57,7 @@ def _years(when: Any, what: str, chain: Chain) -> float:
     day = parse_date(when, what)
     if chain.date is None:
         raise ValueError(f"{what} is {day}, but the chain has no quote date; pass --date")
-    return (day - chain.date).days / DAYS_PER_YEAR
+    return chain.dividend_time(day) or 0.0
 
 
 def _drops(given: Any, chain: Chain) -> list[Drop]:

@@ -1,98 +1,110 @@
-"""Levenberg-Marquardt from Optimistix's trust region and damped Newton descent, stepped from outside.
+"""The one optimiser and the one outer loop. CEV and the surface each supply a problem.
 
-The pricer is far quicker in a plain call than under jit, so Optimistix never sees it: the caller
-evaluates each trial. What is compiled depends only on the number of unknowns.
+The loop is in NumPy because the pricer is far quicker in an eager call than under jit, and because a
+compiled step would compile again for each number of unknowns.
 """
 
-from functools import cache
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
-import lineax as lx
 import numpy as np
-import optimistix as optx
+from scipy.linalg.lapack import dposv
 
 MOST_STEPS = 100
+_MOST_ROUNDS = 15
 _LONGEST_STEP = 1.0  # prices are far from linear once a volatility changes by a factor of e
 _SHORTEST_STEP = 1e-9
+_POOR, _GOOD = 0.01, 0.7  # shares of the predicted gain
 
 
-class Quadratic(NamedTuple):
-    """A loss near a point, with the Gauss-Newton Hessian."""
-
-    point: np.ndarray
-    loss: Any
-    gradient: np.ndarray
-    hessian: np.ndarray
-
-    def info(self) -> Any:
-        hessian = lx.MatrixLinearOperator(self.hessian, lx.positive_semidefinite_tag)
-        return optx.FunctionInfo.EvalGradHessian(self.loss, self.gradient, hessian)
+# A problem is one or more fits, known by number. It has `first_damping`, a share of the Hessian's trace,
+# and `linearise(parameters, must_price=False)`, which gives a point for each fit from one pricing, with:
+#   parameters, and moved(step): the parameters after a step
+#   is_settled: whether the minimum is closer than matters
+#   normal_equations: the gradient and the Gauss-Newton Hessian
+#   gain(tried): how much lower the loss is at another point
+#   following(tried, is_accepted): the point to go on from, and whether it is the minimum
+Point = Any
 
 
-@cache
-def _search() -> Any:
-    # Trials are dear, so the damping adapts faster than by default.
-    with jax.ensure_compile_time_eval():
-        return optx.ClassicalTrustRegion(high_cutoff=0.7, high_constant=10.0, low_constant=0.2)
+class Outcome(NamedTuple):
+    """Where an optimiser stopped."""
+
+    at: Point
+    converged: bool
+    steps: int
 
 
-@jax.jit
-def _judge(here: Quadratic, trial: Any, loss: Any, state: Any) -> tuple[Any, Any, Any]:
-    step_size, accepts, _, state = _search().step(
-        False, here.point, trial, here.info(), optx.FunctionInfo.Eval(loss), state
-    )
-    return step_size, accepts, state
+Outcomes = dict[int, Outcome]
+Minimiser = Callable[[Any, Mapping[int, np.ndarray]], Outcomes]
 
 
-@jax.jit
-def _descend(here: Quadratic, step_size: Any) -> Any:
-    descent: Any = optx.DampedNewtonDescent()
-    state = descent.query(here.point, here.info(), descent.init(here.point, here.info()))
-    return descent.step(step_size, state)[0]
+class _Search:
+    """Levenberg-Marquardt for one fit."""
 
-
-class LevenbergMarquardt:
-    """Evaluate the loss at `trial`, or near it, and call `accepts`; if it does, call `move_to`.
-
-    Args:
-        damping: The first, as a share of the Hessian's trace.
-    """
-
-    def __init__(self, start: Quadratic, damping: float) -> None:
-        self._scale = 1 / (damping * max(float(np.trace(start.hessian)), 1e-12))
-        self._step_size = np.ones(())
-        self._state = jax.device_get(_search().init(start.point, None))
-        self.move_to(start)
+    def __init__(self, start: Point, damping: float) -> None:
+        self.best, self.converged, self.steps = start, start.is_settled, 0
+        self._damping = damping * max(float(np.trace(start.normal_equations[1])), 1e-12)
+        self._propose(np.inf)
 
     @property
-    def is_stuck(self) -> bool:
-        """Whether the steps have shrunk to nothing."""
-        return not self._distance(self.trial) > _SHORTEST_STEP
+    def is_over(self) -> bool:
+        return self.converged or not abs(self.step).max() > _SHORTEST_STEP
 
-    def move_to(self, here: Quadratic) -> None:
-        self._here = Quadratic(here.point, *(self._scale * np.asarray(part) for part in here[1:]))
-        self._propose()
+    def learn(self, tried: Point) -> None:
+        share = self.best.gain(tried) / self._predicted
+        is_accepted, self.steps = share > _POOR, self.steps + 1
+        # Trials are dear, so the damping adapts fast.
+        self._damping *= 0.1 if share > _GOOD else 1 if is_accepted else 5
+        self.best, self.converged = self.best.following(tried, is_accepted)
+        if not self.converged:
+            self._propose(np.inf if is_accepted else abs(self.step).max() / 2)
 
-    def accepts(self, point: np.ndarray, loss: float) -> bool:
-        """Whether the loss fell enough. If not, `trial` moves closer."""
-        if self._learn(point, loss):
-            return True
-        self._propose()
-        # A little more damping hardly moves the trial, so raise it until the step has halved.
-        while self._distance(self.trial) > max(self._distance(point) / 2, _SHORTEST_STEP):
-            self._learn(self.trial, np.inf)
-            self._propose()
-        return False
+    def _propose(self, longest: float) -> None:
+        gradient, hessian = self.best.normal_equations
+        while True:
+            damped = hessian.copy()
+            damped.flat[:: len(damped) + 1] += self._damping
+            _, step, failure = dposv(damped.T, -gradient, overwrite_a=True)
+            # Scaling the whole step would hold every parameter back for the sake of a few.
+            self.step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            if not (failure or abs(self.step).max() > longest) or np.isinf(self._damping):
+                break
+            self._damping *= 5
+        kept = self.step @ step / max(step @ step, 1e-300)
+        self._predicted = max(kept * step @ (self._damping * step - gradient) / 2, 1e-300)
 
-    def _learn(self, point: np.ndarray, loss: float) -> bool:
-        scaled = np.asarray(self._scale * loss)
-        self._step_size, accepts, self._state = jax.device_get(_judge(self._here, point, scaled, self._state))
-        return bool(accepts and scaled <= self._here.loss)
 
-    def _propose(self) -> None:
-        step = np.asarray(_descend(self._here, self._step_size))
-        self.trial = self._here.point + step / max(1.0, abs(step).max() / _LONGEST_STEP)
+def least_squares(problem: Any, starts: Mapping[int, np.ndarray], most_steps: int = MOST_STEPS) -> Outcomes:
+    """Minimise each of the fits in `starts`. All that are unfinished share each pricing."""
+    firsts = problem.linearise(starts, must_price=True)
+    searches = {fit: _Search(first, problem.first_damping) for fit, first in firsts.items()}
+    for _ in range(most_steps):
+        if not (trials := {fit: x.best.moved(x.step) for fit, x in searches.items() if not x.is_over}):
+            break
+        for fit, tried in problem.linearise(trials).items():
+            searches[fit].learn(tried)
+    return {fit: Outcome(search.best, search.converged, search.steps) for fit, search in searches.items()}
 
-    def _distance(self, point: np.ndarray) -> float:
-        return float(abs(point - self._here.point).max())
+
+def parameters_of(outcomes: Outcomes) -> dict[int, np.ndarray]:
+    return {fit: outcome.at.parameters for fit, outcome in outcomes.items()}
+
+
+def resume(minimise: Minimiser, problem: Any, outcomes: Outcomes, starts: Any = None) -> Outcomes:
+    """The outcomes after minimising again, by default from where they ended, with the steps added up."""
+    later = minimise(problem, parameters_of(outcomes) if starts is None else starts)
+    return outcomes | {fit: new._replace(steps=outcomes[fit].steps + new.steps) for fit, new in later.items()}
+
+
+def in_rounds(
+    minimise: Minimiser, refine: Callable[[Any, Outcomes], Any], problem: Any, outcomes: Outcomes
+) -> tuple[Any, Outcomes]:
+    """Refine what the problem holds fixed and minimise again, until `refine` gives back the same problem."""
+    for _ in range(_MOST_ROUNDS):
+        if (refined := refine(problem, outcomes)) is problem:
+            return problem, outcomes
+        problem, outcomes = refined, resume(minimise, refined, outcomes)
+        if not any(outcome.converged for outcome in outcomes.values()):
+            break
+    return problem, {fit: outcome._replace(converged=False) for fit, outcome in outcomes.items()}

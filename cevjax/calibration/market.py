@@ -5,67 +5,28 @@ from typing import Any, Self
 
 import numpy as np
 
+from cevjax.core.calendars import is_due, just_after
 from cevjax.core.ranges import MIN_RATE_TIMES_MATURITY, RANGES, SAME_TIME
 from cevjax.models.cev import CEV
-from cevjax.models.curve import Curve
+from cevjax.models.curve import Curve, integrated
 from cevjax.models.dividends import Dividends
 
 Schedule = tuple[tuple[float, float], ...]
+CARRY = ("rate", "dividend_yield")
 
 
-@dataclass(frozen=True)
-class TermStructure:
-    """A quantity per year, by rising maturity: value x maturity is linear between the points.
+def flat(rate: float) -> Curve:
+    return Curve([1.0], [rate])
 
-    Attributes:
-        is_curve: Whether all contracts live on it, as on a `cevjax.Curve`, whose last forward goes on.
-            Otherwise each takes the value at its maturity for its whole life, and the last value goes on.
-    """
 
-    maturities: tuple[float, ...]
-    values: tuple[float, ...]
-    is_curve: bool = False
-
-    @classmethod
-    def through(cls, maturities: Any, values: Any, *, is_curve: bool = False) -> Self:
-        values = tuple(map(float, values))
-        return cls(tuple(map(float, maturities)), values, is_curve and len(set(values)) > 1)
-
-    @classmethod
-    def flat(cls, value: float) -> Self:
-        return cls.through([1.0], [value])
-
-    def as_curve(self) -> Self:
-        return self.through(self.maturities, self.values, is_curve=True)
-
-    def at(self, maturity: Any) -> np.ndarray:
-        times, values = np.array(self.maturities), np.array(self.values)
-        inside = np.clip(maturity, times[0], np.inf if self.is_curve else times[-1])
-        after = np.minimum(np.searchsorted(times, inside), len(times) - 1)
-        before = np.maximum(after - 1, 0)
-        # Written as a correction to the next point, so that the points themselves come back exactly.
-        span = np.where(after > 0, (times[after] - times[before]) * inside, 1.0)
-        return (
-            values[after] + (values[before] - values[after]) * times[before] * (times[after] - inside) / span
-        )
-
-    def accrued(self, time: Any, maturity: Any) -> np.ndarray:
-        """The integral up to `time`, for a contract of this maturity."""
-        return self.at(time if self.is_curve else maturity) * time
-
-    def for_model(self, maturity: Any = None) -> Curve | np.ndarray:
-        """As a model's rate or yield. With no maturity it serves every contract."""
-        if self.is_curve or (maturity is None and self.as_curve().is_curve):
-            return Curve(self.maturities, self.values)
-        return self.at(1.0 if maturity is None else maturity)
-
-    def after(self, elapsed: float) -> Self:
-        """As seen that many years later, if the forwards hold."""
-        if not (self.is_curve and elapsed):
-            return self
-        ends = np.array([end for end in self.maturities if end > elapsed + SAME_TIME] or [elapsed + 1])
-        ahead = self.accrued(ends, ends) - self.accrued(elapsed, elapsed)
-        return self.through(ends - elapsed, clip_yields(ahead / (ends - elapsed), ends), is_curve=True)
+def by_maturity(times: np.ndarray, values: np.ndarray, maturity: Any) -> np.ndarray:
+    """A quantity per year that is known at `times`: linear in value x maturity between, and flat beyond."""
+    inside = np.clip(maturity, times[0], times[-1])
+    # Written as a correction to the next point, so that the points themselves come back exactly.
+    after = np.searchsorted(times[:-1], inside)
+    before = np.maximum(after - 1, 0)
+    span = np.where(after > 0, (times[after] - times[before]) * inside, 1.0)
+    return values[after] + (values[before] - values[after]) * times[before] * (times[after] - inside) / span
 
 
 def clip_yields(yields: np.ndarray, maturity: np.ndarray) -> np.ndarray:
@@ -78,26 +39,42 @@ def clip_yields(yields: np.ndarray, maturity: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Market:
-    """`dividends` holds (years from today, amount) pairs, and `proportional_dividends` (years, fraction)."""
+    """`dividends` holds (years from today, amount) pairs, and `proportional_dividends` (years, fraction).
+
+    `curves` names those of the rate and the yield that all contracts live on. Of the others, a contract
+    takes the value at its maturity for its whole life, and the last value goes on.
+    """
 
     spot: float
     reference_spot: float
-    rate: TermStructure
-    dividend_yield: TermStructure
+    rate: Curve
+    dividend_yield: Curve
     dividends: Schedule = ()
     proportional_dividends: Schedule = ()
+    curves: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "curves", tuple(x for x in self.curves if np.ptp(getattr(self, x).rates)))
+
+    def zero(self, name: str, maturity: Any) -> np.ndarray:
+        """The zero "rate" or "dividend_yield" to each maturity."""
+        curve = getattr(self, name)
+        rates, last = by_maturity(curve.times, curve.rates, maturity), curve.times[-1]
+        if name in self.curves and np.any(maturity > last):
+            return np.where(
+                maturity > last, integrated(curve, 0.0, maturity) / np.maximum(maturity, last), rates
+            )
+        return rates
 
     def arguments(self, maturity: Any = None) -> dict[str, Any]:
         """What every model's constructor takes, for contracts of these maturities or of any."""
         drops = [(time, amount, 0.0) for time, amount in self.dividends]
         drops += [(time, 0.0, fraction) for time, fraction in self.proportional_dividends]
         times, amounts, fractions = np.reshape(drops, (-1, 3)).T
-        return {
-            "spot": self.spot,
-            "rate": self.rate.for_model(maturity),
-            "dividend_yield": self.dividend_yield.for_model(maturity),
-            "dividends": Dividends(times, amounts, fractions if fractions.any() else None),
-        }
+        market, maturity = (self.on_curves(), 1.0) if maturity is None else (self, maturity)
+        carry = {x: getattr(self, x) if x in market.curves else self.zero(x, maturity) for x in CARRY}
+        dividends = Dividends(times, amounts, fractions if fractions.any() else None)
+        return {"spot": self.spot, "dividends": dividends} | carry
 
     def model(self, maturity: Any, sigma: Any, alpha: Any, reference_spot: Any = None) -> CEV:
         """CEV in this market, for contracts of these maturities."""
@@ -106,43 +83,52 @@ class Market:
 
     def on_curves(self) -> Self:
         """With the same forwards at its points, as one market for all contracts."""
-        return replace(self, rate=self.rate.as_curve(), dividend_yield=self.dividend_yield.as_curve())
+        return replace(self, curves=CARRY)
 
-    def after(self, elapsed: float) -> Self:
-        """As seen that many years later. From its ex-date on, a dividend is already out of the spot."""
+    def after(self, elapsed: float, last_close: float | None = None) -> Self:
+        """As seen that many years later, if the forwards hold.
+
+        A dividend is out of the spot once the market has opened after it: by default at once, and otherwise
+        if it fell by the time of the `last_close`.
+        """
         if not elapsed:
             return self
+        paid = (elapsed if last_close is None else last_close) + SAME_TIME
 
         def ahead(schedule: Schedule) -> Schedule:
-            return tuple((time - elapsed, size) for time, size in schedule if time - elapsed > SAME_TIME)
+            left = ((time - elapsed, size) for time, size in schedule if time > paid)
+            return tuple((just_after(0.0) if is_due(wait, elapsed) else wait, size) for wait, size in left)
 
-        return replace(
-            self,
-            rate=self.rate.after(elapsed),
-            dividend_yield=self.dividend_yield.after(elapsed),
-            dividends=ahead(self.dividends),
-            proportional_dividends=ahead(self.proportional_dividends),
-        )
+        def later(curve: Curve) -> Curve:
+            ends = np.array([end for end in curve.times if end > elapsed + SAME_TIME] or [elapsed + 1])
+            accrued = integrated(curve, 0.0, ends) - integrated(curve, 0.0, elapsed)
+            return Curve(ends - elapsed, clip_yields(accrued / (ends - elapsed), ends))
+
+        changes: dict[str, Any] = {name: later(getattr(self, name)) for name in self.curves}
+        changes |= {name: ahead(getattr(self, name)) for name in ("dividends", "proportional_dividends")}
+        return replace(self, **changes)
 
     def has_limited_yield(self, maturity: np.ndarray) -> np.ndarray:
         """Whether each yield is at an end of the supported range."""
-        yields = self.dividend_yield.at(maturity)
+        yields = self.zero("dividend_yield", maturity)
         return (yields <= clip_yields(yields - 1, maturity)) | (yields >= clip_yields(yields + 1, maturity))
 
     def discount(self, maturity: np.ndarray) -> np.ndarray:
-        return np.exp(-self.rate.at(maturity) * maturity)
+        return np.exp(-self.zero("rate", maturity) * maturity)
 
     def forward(self, maturity: np.ndarray) -> np.ndarray:
         return (self.spot - self.paid(maturity)) * self.growth(maturity, maturity)
 
     def growth(self, time: Any, maturity: Any) -> np.ndarray:
         """The forward over the spot at `time`, were no cash paid, for a contract of this maturity."""
-        growth = np.exp(self.rate.accrued(time, maturity) - self.dividend_yield.accrued(time, maturity))
+        rate, dividend_yield = (self.zero(name, time if name in self.curves else maturity) for name in CARRY)
+        growth = np.exp((rate - dividend_yield) * time)
         for when, fraction in self.proportional_dividends:
             growth = growth * (1 - fraction * (when <= time))
         return growth
 
     def paid(self, maturity: np.ndarray) -> np.ndarray:
         """What the cash dividends up to `maturity` take out of today's spot."""
-        parts = (amount / self.growth(time, maturity) * (time <= maturity) for time, amount in self.dividends)
-        return sum(parts, np.zeros(np.shape(maturity)))
+        times, amounts = np.reshape(self.dividends, (-1, 2)).T
+        maturity = np.asarray(maturity)[..., None]
+        return (amounts / self.growth(times, maturity) * (times <= maturity)).sum(axis=-1)

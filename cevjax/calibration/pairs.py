@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from cevjax.calibration.black import price_tolerance
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
-from cevjax.calibration.weights import price_tolerance
 
 _CANDIDATES = 7
 PAIRS_PER_EXPIRY = 3

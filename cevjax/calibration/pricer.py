@@ -1,6 +1,5 @@
 """Calibration's one way into the pricer."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,7 +11,11 @@ from cevjax.methods.method import PRICE_JUMP
 from cevjax.methods.registry import MethodChoice, as_method
 from cevjax.models.model import Model
 from cevjax.option import Option
-from cevjax.pricing.verbs import PriceSlopes, price, price_slopes, solve
+from cevjax.pricing.batch import batch_of
+from cevjax.pricing.evaluate import evaluate
+from cevjax.pricing.request import Request
+from cevjax.pricing.table import Row
+from cevjax.pricing.verbs import PriceSlopes, price_slopes
 
 PRICE_NOISE = PRICE_JUMP / 200  # few prices jump at once, and most by far less than the worst
 _ADVICE = dict.fromkeys(
@@ -57,12 +60,10 @@ class Pricer:
 
     def prices(self, option: Option, model: Model) -> np.ndarray:
         """Raises if any contract has no price."""
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            values = np.asarray(price(option, model, self.method))
+        table = evaluate(Request.of(self.method, (Row.PRICE,)), batch_of(option, model))
         self.on_call()
-        if np.isnan(values).any():
-            require_prices(option, np.asarray(solve(option, model, self.method).status))
-        return values
+        require_prices(option, np.asarray(table[Row.STATUS]))
+        return np.asarray(table[Row.PRICE])
 
 
 def require_prices(option: Option, status: np.ndarray, by: str = "", advice: str = "") -> None:

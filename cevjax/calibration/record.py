@@ -5,9 +5,67 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cevjax.calibration.cev.fit import Fit
-from cevjax.calibration.market import Market
-from cevjax.calibration.surface.fit import SurfaceFit
+from cevjax.calibration.market import Market, Schedule
+from cevjax.calibration.surface.clock import Clock, Event
+from cevjax.calibration.surface.volatility import Surface
+from cevjax.core.calendars import TradingCalendar
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One pair of parameters. A number that does not apply or cannot be known is NaN.
+
+    Attributes:
+        expiry, maturity: Those of its quotes; None and NaN if it spans several expiries.
+        sigma_error, alpha_error, correlation: Standard errors, and the correlation of the two estimates.
+        converged: Whether they are a minimum, with sigma inside its bounds, that is anywhere near the quotes.
+        steps: How many the optimiser took.
+        price_rmse: The root mean square of model price - market price, unweighted.
+        volatility_rmse: The same in volatility points, of which 1 is 0.01.
+        weighted_volatility_rmse: The same with the fit's weights, so that wide spreads count less.
+        inside_spread: The share of model prices between bid and ask.
+    """
+
+    expiry: dt.date | None
+    maturity: float
+    sigma: float
+    alpha: float
+    sigma_error: float
+    alpha_error: float
+    correlation: float
+    converged: bool
+    steps: int
+    quotes_used: int
+    price_rmse: float
+    volatility_rmse: float
+    weighted_volatility_rmse: float
+    inside_spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceFit:
+    """
+    Attributes:
+        converged: Whether the surface is a minimum, near the quotes, with its own early exercise premiums.
+        steps: How many the optimiser took.
+        implied_dividends: The (years, amount) pairs that stand for steps down in the forwards.
+        in_the_money_quotes: How many such quotes had a spread and were not fitted.
+        in_the_money_inside_spread: The share of their model prices between bid and ask.
+        clock: The weight of days without trading, and the events; None for calendar time.
+    """
+
+    volatility: Surface
+    smoothing: float
+    converged: bool
+    steps: int
+    implied_dividends: Schedule
+    in_the_money_quotes: int
+    in_the_money_inside_spread: float
+    clock: Clock | None = None
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return () if self.clock is None else self.clock.events
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +93,7 @@ class Record:
     quotes: pd.DataFrame
     dropped: pd.DataFrame
     surface: SurfaceFit | None = None
+    calendar: TradingCalendar | None = None
 
     @property
     def spot(self) -> float:

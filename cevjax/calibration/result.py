@@ -1,7 +1,6 @@
 """What a calibration returns, and how it is saved and loaded."""
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -11,21 +10,21 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from cevjax.calibration.doubts import FitWarning as FitWarning
+from cevjax.calibration.doubts import warn_of
+from cevjax.calibration.ex_dates import last_close
 from cevjax.calibration.loss import calibration_loss
-from cevjax.calibration.market import TermStructure
+from cevjax.calibration.market import by_maturity
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.record import Record
 from cevjax.calibration.storage import json_text, record_fields
 from cevjax.calibration.summary import summary_text
-from cevjax.calibration.surface.fit import local_volatility
+from cevjax.core.calendars import DAYS_PER_YEAR
 from cevjax.core.fields import numeric_field
 from cevjax.methods.registry import MethodChoice
-from cevjax.tables.dates import DAYS_PER_YEAR, parse_date
+from cevjax.models.local_volatility import LocalVolatility
+from cevjax.tables.dates import parse_date
 from cevjax.tables.writing import write_atomically
-
-
-class FitWarning(RuntimeWarning):
-    """The fitted parameters should not be used as they stand."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +41,7 @@ class Calibration(Record):
         dropped: A row per quote that was not fitted, with the reason. Other underlyings and snapshots
             are only in `dropped_counts`.
         market: The spot, and the rates, yields and dividends by time.
+        underlying, date, calendar: The chain's ticker, quote date and trading days, where known.
         yield_source: "given", "implied" or "none".
         fixed: The names of the parameters that were not fitted.
         notes, warnings: What was decided, and what the user should check.
@@ -60,20 +60,22 @@ class Calibration(Record):
         """
         maturity = None if maturity is None else numeric_field("maturity", maturity)
         if not self.converged:
-            warnings.warn("this calibration did not converge", FitWarning, stacklevel=2)
+            warn_of("this calibration did not converge")
         if date is not None and self.date is not None:
             days += (parse_date(date, "date") - self.date).days
-        market = self.market.after(days / DAYS_PER_YEAR)
+        elapsed = days / DAYS_PER_YEAR
+        market = self.market.after(elapsed, last_close(self.date, self.calendar, days))
         if spot is not None:
             market = replace(market, spot=spot)
-        if self.surface is not None:
-            return local_volatility(self.surface.volatility.after(days / DAYS_PER_YEAR), market)
+        if (surface := self.surface) is not None:
+            volatility = surface.volatility.on(surface.clock, elapsed) if days else surface.volatility
+            return LocalVolatility(volatility=volatility, **market.arguments())
         if len(self.fits) == 1:
             return market.model(maturity, self.sigma, self.alpha)
         if maturity is None:
             raise ValueError("each expiry has parameters of its own, so call .model(maturity)")
         times, sigmas, alphas = np.transpose([(fit.maturity, fit.sigma, fit.alpha) for fit in self.fits])
-        sigma = np.sqrt(TermStructure.through(times, sigmas**2).at(maturity))
+        sigma = np.sqrt(by_maturity(times, sigmas**2, maturity))
         return market.model(maturity, sigma, np.interp(maturity, times, alphas))
 
     def loss(self, sigma: Any, alpha: Any, method: MethodChoice = None) -> Array:

@@ -1,5 +1,6 @@
 """The user's choices for a calibration, checked."""
 
+import datetime as dt
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -27,6 +28,7 @@ class Settings:
     moneyness: tuple[float, float] | None
     maturity: tuple[float, float]
     in_the_money: bool
+    events: tuple[dt.date, ...]
 
     def __post_init__(self) -> None:
         method = as_method(self.method)
@@ -34,6 +36,8 @@ class Settings:
             raise ValueError(
                 f"{type(method).__name__} cannot price a surface; use the default or the fixed grid"
             )
+        if self.events and not self.surface:
+            raise ValueError("events are part of a surface; pass surface=True, or --surface")
         if self.surface and self.per_expiry:
             raise ValueError("a surface already fits each expiry; choose either surface or per_expiry")
         if not (isinstance(self.smoothing, Real) and 0 < self.smoothing < np.inf):

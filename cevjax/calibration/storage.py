@@ -1,47 +1,40 @@
-"""A calibration as versioned JSON. Version 2 adds a surface and proportional dividends."""
+"""A calibration as versioned JSON. Version 2 adds a surface and proportional dividends, and 3 a clock."""
 
 import datetime as dt
 import json
 import math
-from dataclasses import asdict, fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.cev.fit import Fit
 from cevjax.calibration.columns import TABLES, typed_table
-from cevjax.calibration.market import Market, Schedule, TermStructure
-from cevjax.calibration.record import Record
-from cevjax.calibration.surface.fit import SurfaceFit
-from cevjax.calibration.surface.volatility import checked_surface
+from cevjax.calibration.market import CARRY, Market, Schedule
+from cevjax.calibration.record import Fit, Record, SurfaceFit
+from cevjax.calibration.surface.clock import Clock, Event
+from cevjax.calibration.surface.volatility import Surface, checked_surface
+from cevjax.core.calendars import TradingCalendar, calendar_named
+from cevjax.models.curve import Curve
 
 FORMAT = "cevjax calibration"
-VERSION = 2
-_TERMS = ("rate", "dividend_yield")
+VERSION = 3
 
 
-def json_text(record: Record) -> str:
-    """The record as strict JSON, in the oldest version that holds all of it."""
-    content = {field.name: getattr(record, field.name) for field in fields(record)}
-    content |= {"fits": [asdict(fit) for fit in record.fits], "market": _market_content(record.market)}
-    if (surface := content.pop("surface")) is not None:
-        volatility = {name: np.asarray(value).tolist() for name, value in vars(surface.volatility).items()}
-        content["surface"] = vars(surface) | {"volatility": volatility}
-    version = 1 if surface is None and not record.market.proportional_dividends else 2
+def json_text(record: Record, **extras: Any) -> str:
+    """The record as strict JSON, in the oldest version that holds all of it. Readers ignore the `extras`."""
+    market, surface = record.market, record.surface
+    version = 3 if surface and surface.clock else 2 if surface or market.proportional_dividends else 1
     heading = {"format": FORMAT, "version": version, "spot": record.spot, "converged": record.converged}
-    return _document_text(heading | content)
+    return _document_text(heading | extras | _plain(record))
 
 
 def _market_content(market: Market) -> dict[str, Any]:
-    terms: dict[str, Any] = {name: getattr(market, name) for name in _TERMS}
-    optional = {
-        "curves": [name for name, term in terms.items() if term.is_curve],
-        "proportional_dividends": market.proportional_dividends,
-    }
+    curves = {name: getattr(market, name) for name in CARRY}
+    optional = {"curves": market.curves, "proportional_dividends": market.proportional_dividends}
     return (
         {"reference_spot": market.reference_spot}
-        | {name: {"maturities": term.maturities, "values": term.values} for name, term in terms.items()}
+        | {name: {"maturities": curve.times, "values": curve.rates} for name, curve in curves.items()}
         | {"dividends": market.dividends}
         | {name: value for name, value in optional.items() if value}
     )
@@ -59,6 +52,15 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, dt.date):
         return None if value is pd.NaT else value.isoformat()[:10]
+    if isinstance(value, Market):
+        return _plain(_market_content(value))
+    if isinstance(value, TradingCalendar):
+        return value.name
+    if is_dataclass(value):  # An optional part that is absent is left out.
+        parts = ((field, getattr(value, field.name)) for field in fields(value))
+        return {x.name: _plain(part) for x, part in parts if not (part is None and x.default is None)}
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
     return value
 
 
@@ -70,8 +72,7 @@ def _document_text(content: dict[str, Any]) -> str:
             return "[\n" + ",\n".join(f"    {json.dumps(item, allow_nan=False)}" for item in value) + "\n  ]"
         return json.dumps(value, allow_nan=False)
 
-    document = _plain(content)
-    return "{\n" + ",\n".join(f'  "{key}": {entry(value)}' for key, value in document.items()) + "\n}\n"
+    return "{\n" + ",\n".join(f'  "{key}": {entry(value)}' for key, value in content.items()) + "\n}\n"
 
 
 def _read_document(text: str | bytes, name: str) -> dict[str, Any]:
@@ -99,7 +100,7 @@ def record_fields(text: str | bytes, name: str) -> dict[str, Any]:
         return _fields_from(document)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: it lacks {error}") from None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} is damaged: {error}") from None
 
 
@@ -114,30 +115,32 @@ def _values_for(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
         int: int,
         dt.date | None: lambda value: None if value is None else dt.date.fromisoformat(value),
         tuple[str, ...]: tuple,
-        dict[str, int]: dict,
+        dt.date: dt.date.fromisoformat,
+        dict[str, int]: lambda counts: {reason: int(count) for reason, count in dict(counts).items()},
         Schedule: _schedule,
+        TradingCalendar: calendar_named,
+        TradingCalendar | None: calendar_named,
+        Surface: checked_surface,
+        Clock | None: lambda clock: Clock(**_values_for(Clock, clock)),
+        tuple[Event, ...]: lambda events: tuple(Event(**_values_for(Event, event)) for event in events),
     }
-    return {
-        field.name: readers.get(field.type, lambda value: value)(saved[field.name]) for field in fields(kind)
-    }
-
-
-def _term_structure(saved: dict[str, Any], name: str) -> TermStructure:
-    term = TermStructure.through(**saved[name], is_curve=name in saved.get("curves", ()))
-    if not 0 < len(term.maturities) == len(term.values) or not (np.diff(term.maturities) > 0).all():
-        raise ValueError("a curve does not have one value for each of a rising list of maturities")
-    return term
+    present = (field for field in fields(kind) if field.default is not None or field.name in saved)
+    return {field.name: readers.get(field.type, lambda value: value)(saved[field.name]) for field in present}
 
 
 def _fields_from(document: dict[str, Any]) -> dict[str, Any]:
     saved = document["market"]
+    rate, dividend_yield = (
+        Curve(list(map(float, saved[x]["maturities"])), list(map(float, saved[x]["values"]))) for x in CARRY
+    )
     market = Market(
         float(document["spot"]),
         float(saved["reference_spot"]),
-        _term_structure(saved, "rate"),
-        _term_structure(saved, "dividend_yield"),
+        rate,
+        dividend_yield,
         _schedule(saved["dividends"]),
         _schedule(saved.get("proportional_dividends", ())),
+        tuple(name for name in CARRY if name in saved.get("curves", ())),
     )
     fits = tuple(Fit(**_values_for(Fit, fit)) for fit in document["fits"])
     if not fits:
@@ -148,8 +151,9 @@ def _fields_from(document: dict[str, Any]) -> dict[str, Any]:
     market.model(1.0, [fit.sigma for fit in fits], [fit.alpha for fit in fits])
     # A surface's file without its surface must not pass for a plain fit.
     if has_surface := "surface" in document or any("reached" in row for row in document["quotes"][:1]):
-        values = _values_for(SurfaceFit, document["surface"])
-        surface = SurfaceFit(checked_surface(values.pop("volatility")), **values)
+        surface = SurfaceFit(**_values_for(SurfaceFit, document["surface"]))
+        if (surface.clock is None) != (surface.volatility.clock_times is None):
+            raise ValueError("it has only half of a clock")
     tables = {name: typed_table(name, document[name], of_surface=has_surface) for name in TABLES}
     parts = {"market": market, "fits": fits, "surface": surface if has_surface else None}
     return _values_for(Record, document | tables | parts)

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cevjax.calibration.assessment import expiry_label
-from cevjax.calibration.record import Record
-from cevjax.calibration.surface.fit import SurfaceFit
+from cevjax.calibration.record import Record, SurfaceFit
 
 _WIDTH = 100
 _MOST_UNREACHED = 5
@@ -86,6 +85,7 @@ def _surface_facts(calibration: Record, surface: SurfaceFit) -> dict[str, str]:
     cev, lines = calibration.fits[0], {}
     if not np.isnan(calibration.inside_spread):
         lines["Inside spread"] = f"{calibration.inside_spread:.1%} of model prices"
+    lines |= surface.clock.facts() if surface.clock else {}
     if surface.in_the_money_quotes:
         share, count = surface.in_the_money_inside_spread, surface.in_the_money_quotes
         lines["In the money"] = f"{share:.1%} inside the spread, of {count} that were not fitted"

@@ -1,7 +1,6 @@
 """`calibrate`: from quotes to a judged fit."""
 
 import sys
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,14 +13,18 @@ from cevjax.calibration.cev.fitting import fit_cev
 from cevjax.calibration.cev.judging import judge_cev
 from cevjax.calibration.cev.parameters import Bounds, parameter_bounds, starting_point
 from cevjax.calibration.columns import typed_table
+from cevjax.calibration.doubts import warn_of
 from cevjax.calibration.market import Market
 from cevjax.calibration.pricer import Pricer
-from cevjax.calibration.result import Calibration, FitWarning
+from cevjax.calibration.result import Calibration
 from cevjax.calibration.screening import drop_unusable
 from cevjax.calibration.settings import Interval, Settings, closed_interval
+from cevjax.calibration.surface.events import event_dates
 from cevjax.calibration.surface.forwards import with_reachable_spot
 from cevjax.calibration.surface.judging import fit_and_judge_surface
+from cevjax.calibration.surface.warm_start import check_underlying
 from cevjax.calibration.volatility_quotes import with_prices
+from cevjax.core.calendars import calendar_named
 from cevjax.core.fields import choice_field, float64_enabled
 from cevjax.methods.registry import MethodChoice
 from cevjax.models.cev import CEV
@@ -41,14 +44,16 @@ _NO_PAIRS = (
 def calibrate(
     quotes: Any,
     prices: Any = None,
-    start: CEV | tuple[float, float] | None = None,
+    start: Calibration | CEV | tuple[float, float] | None = None,
     *,
     rate: Any = None,
     dividend_yield: Any = None,
     dividends: Any = None,
     exercise: str | None = None,
+    calendar: str | None = None,
     surface: bool = False,
     smoothing: float | None = None,
+    events: Any = None,
     per_expiry: bool = False,
     sigma: float | None = None,
     alpha: float | None = None,
@@ -71,13 +76,15 @@ def calibrate(
     It computes in float64, whether or not JAX is set to.
 
     Args:
-        start: (sigma, alpha) or a model to start from. By default the result of a European fit.
+        start: An earlier fit of the same underlying, (sigma, alpha), or a model. By default a European fit.
         rate: A number, or a curve: a `Curve`, a {maturity or expiry: rate} dict, or a table of rates.
         dividend_yield: Likewise. By default each expiry's is implied; for CEV with `dividends` it is 0.
         dividends: (ex-date or years, amount) pairs or a dict. An amount such as "3%" is proportional.
         exercise: "american" or "european". By default the chain's own style, or else American.
+        calendar: The trading days, such as "XLON" or "weekdays". By default the chain's own.
         surface: Whether to go on from CEV to a surface that prices the quotes inside their spreads.
         smoothing: Of the surface, by default 1. With 10 it is smoother, and with 0.1 closer to the mids.
+        events: Dates, each of the first close that reflects an event, to which a surface gives a variance.
         per_expiry: Whether each expiry gets parameters of its own.
         sigma, alpha: A value at which to fix the parameter.
         alpha_bounds: (low, high), by default the supported range. None leaves an end open, here and below.
@@ -107,6 +114,7 @@ def calibrate(
         else None,
         maturity=closed_interval("maturity", maturity, _ANY),
         in_the_money=is_arrays if in_the_money is None else in_the_money,
+        events=event_dates(events),
     )
     bounds = parameter_bounds(sigma, alpha, alpha_bounds)
     if isinstance(quotes, Option):
@@ -120,7 +128,7 @@ def calibrate(
             raise TypeError(
                 "a chain holds its own prices; give the rate by name, as in calibrate(chain, rate=0.05)"
             )
-        chain = _with_exercise(quotes, exercise)
+        chain = _chain(quotes, exercise, calendar)
         market, notes = market_for(chain, rate, dividend_yield, dividends)
         chain = replace(chain, notes=(*chain.notes, *notes))
         if "implied_volatility" in chain.quotes:  # They imply no yield.
@@ -137,15 +145,16 @@ def calibrate(
             chain, market, bounds, start, settings, Pricer(method, bar.update), yield_source
         )
     for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
+        warn_of(doubt)
     return result
 
 
-def _with_exercise(source: Any, exercise: str | None) -> Chain:
+def _chain(source: Any, exercise: str | None, calendar: str | None) -> Chain:
     """The chain, with each quote's style: the user's, or else the one that the reader found."""
     if exercise is not None:
         exercise = _STYLES[int(choice_field("exercise", exercise, _STYLES))]
-    chain = source if isinstance(source, Chain) else read_chain(source, exercise=exercise)
+    chain = source if isinstance(source, Chain) else read_chain(source, exercise=exercise, calendar=calendar)
+    chain = replace(chain, calendar=calendar_named(calendar)) if calendar else chain
     return replace(chain, quotes=chain.quotes.assign(exercise=exercise or chain.exercise or "american"))
 
 
@@ -163,15 +172,17 @@ def _run(
     if settings.surface and implies_yields:
         chain, market = with_reachable_spot(chain, market, settings)
     chain = drop_unusable(chain, market, settings)
-    start = starting_point(start, bounds, market)
+    earlier = start if isinstance(start, Calibration) else None
+    if earlier is not None:
+        check_underlying(earlier, chain.underlying)
+    # No earlier fit is a better start for CEV than its own first guess.
+    start = None if earlier else starting_point(start, bounds, market)
     cev = fit_cev(chain, market, bounds, start, settings, pricer, implies_yields=implies_yields)
     fits, judged = judge_cev(cev, is_final=not settings.surface)
     surface = None
     if settings.surface:
         pairs = None if cev.yields is None else cev.yields.pairs
-        surface, judged = fit_and_judge_surface(
-            chain, judged, fits[0].sigma, fits[0].alpha, pairs, settings, pricer
-        )
+        surface, judged = fit_and_judge_surface(chain, judged, fits[0], pairs, earlier, settings, pricer)
     chain, assessment, doubts = judged.assessment.chain, judged.assessment, judged.doubts
     if implies_yields and cev.yields is None:
         yield_source, doubts = "none", [*doubts, _NO_PAIRS]
@@ -188,6 +199,7 @@ def _run(
         spot_source=chain.spot_source,
         date=chain.date,
         underlying=chain.underlying,
+        calendar=None if chain.date is None else chain.calendar,
         day_count=chain.day_count,
         fixed=bounds.fixed,
         robust=settings.robust,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cevjax.cli.contracts import METHODS, number_argument, sigma_argument
-from cevjax.cli.reading import rate_argument
+from cevjax.cli.reading import CALENDARS, rate_argument
 
 
 def _rate_or_table(text: str) -> float | Path:
@@ -29,10 +29,14 @@ def _dividend(text: str) -> tuple[str | float, str | float]:
     return when if len(when) == 8 and when.isdigit() else years, amount
 
 
-def _start(text: str) -> tuple[float, float]:
+def _start(text: str) -> tuple[float, float] | Path:
+    if os.path.exists(text):
+        return Path(text)
     sigma, comma, alpha = text.partition(",")
     if not comma:
-        raise argparse.ArgumentTypeError(f"expected SIGMA,ALPHA, such as 0.3,-1, not {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"expected SIGMA,ALPHA, such as 0.3,-1, or a saved fit, not {text!r}"
+        )
     return sigma_argument(sigma), number_argument(alpha)
 
 
@@ -58,6 +62,7 @@ def add_fitting_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DATE:AMOUNT",
         help="a dividend by its ex-date: 2024-03-15:1.5 in cash, or 2024-03-15:3%% of the spot; repeatable",
     )
+    add("--calendar", metavar="NAME", help=CALENDARS)
 
     add = parser.add_argument_group(
         "which quotes",
@@ -82,13 +87,19 @@ def add_fitting_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="WEIGHT",
         help="of the surface: 10 is smoother (default: 1)",
     )
+    add(
+        "--event",
+        action="append",
+        metavar="DATE",
+        help="earnings or another event, by the first close that reflects it; repeatable",
+    )
     add("--per-expiry", action="store_true", help="give each expiry its own sigma and alpha")
     add("--robust", action="store_true", help="let errors beyond a volatility point count linearly")
     add("--sigma", type=sigma_argument, help="fix sigma at this value")
     add("--alpha", type=number_argument, help="fix alpha at this value")
     add("--min-alpha", type=number_argument, metavar="ALPHA", help="default: -100")
     add("--max-alpha", type=number_argument, metavar="ALPHA", help="default: 10")
-    add("--start", type=_start, metavar="SIGMA,ALPHA", help="default: the result of a European fit")
+    add("--start", type=_start, metavar="START", help="a saved fit, or SIGMA,ALPHA (default: a European fit)")
     add("--max-steps", type=int, metavar="N", help="default: 100")
     add("--method", choices=METHODS, default="auto", help="the pricing method (default: auto)")
     add("--accuracy", choices=["low", "standard", "high"], default="standard", help="default: standard")
@@ -96,6 +107,7 @@ def add_fitting_arguments(parser: argparse.ArgumentParser) -> None:
 
 def fitting_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """The flags of `add_fitting_arguments` as the keywords of `cevjax.calibrate`."""
+    from cevjax.calibration.result import load_calibration
     from cevjax.methods.registry import method_named
     from cevjax.tables.dates import parse_date
 
@@ -106,10 +118,12 @@ def fitting_keywords(args: argparse.Namespace) -> dict[str, Any]:
     def when(given: str | float) -> Any:
         return parse_date(given, "--dividend", args.date_order) if isinstance(given, str) else given
 
-    names = "rate dividend_yield exercise in_the_money surface smoothing per_expiry robust sigma alpha start"
+    names = "rate dividend_yield exercise in_the_money surface smoothing per_expiry robust sigma alpha"
     names += " max_steps"
     return {name: getattr(args, name) for name in names.split()} | {
         "dividends": args.dividend and [(when(given), amount) for given, amount in args.dividend],
+        "events": [parse_date(given, "--event", args.date_order) for given in args.event or ()],
+        "start": load_calibration(args.start) if isinstance(args.start, Path) else args.start,
         "moneyness": interval("moneyness"),
         "maturity": interval("maturity"),
         "alpha_bounds": interval("alpha"),

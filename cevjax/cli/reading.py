@@ -2,10 +2,7 @@
 
 import argparse
 import sys
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from cevjax.tables.chains.chain import Chain
+from typing import Any
 
 FORMATS = "a CSV, TSV, JSON, xlsx, xls, ods or Parquet file"
 CALENDARS = (
@@ -91,10 +88,7 @@ def reading_keywords(args: argparse.Namespace) -> dict[str, Any]:
     return {"columns": dict(args.column or [])} | {name: getattr(args, name) for name in names}
 
 
-def chain_from_arguments(path: str, args: argparse.Namespace) -> "Chain":
-    """Read the chain at `path` as the flags of `add_chain_arguments` direct."""
-    from cevjax.tables.chains.reader import read_chain
-
-    names = ("spot", "date", "expiry", "underlying", "snapshot", "kind", "strike_scale", "price_scale")
-    keywords = {name: getattr(args, name) for name in (*names, "expiry_time", "exercise")}
-    return read_chain(source_named(path), **keywords, **reading_keywords(args))
+def chain_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags of `add_chain_arguments` as the keywords of `read_chain`."""
+    names = "spot date expiry underlying snapshot kind strike_scale price_scale expiry_time exercise calendar"
+    return {name: getattr(args, name) for name in names.split()} | reading_keywords(args)

@@ -1,8 +1,11 @@
 """Sets Python and JAX up for a command."""
 
 import gc
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from cevjax.cli.messages import say
 
 # Source locations slow every lowering.
 _SETTINGS = {"jax_enable_x64": True, "jax_traceback_in_locations_limit": 0}
@@ -11,7 +14,8 @@ _SETTINGS = {"jax_enable_x64": True, "jax_traceback_in_locations_limit": 0}
 @contextmanager
 def jax_session() -> Iterator[None]:
     """Configure JAX for the block, and restore its settings afterwards."""
-    with _rare_collection(), _configured():
+    with _rare_collection(), _configured(), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
         yield
 
 

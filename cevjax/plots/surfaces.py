@@ -30,10 +30,13 @@ def _quoted_levels(calibration: Calibration) -> np.ndarray:
 
 
 def local_volatility(calibration: Calibration) -> Figure:
-    """The surface over the quoted strikes: as a map, and as a line for the interval before each expiry."""
+    """The surface over the quoted strikes: as a map, and as a line for the interval before each expiry.
+
+    With a clock it is the volatility in trading time, without the events.
+    """
     surface, levels = _surface_of(calibration), _quoted_levels(calibration)
     expiries = np.asarray(surface.expiries)
-    days, percent = DAYS_PER_YEAR * expiries, 100 * np.asarray(surface(expiries[:, None], levels))
+    days, percent = DAYS_PER_YEAR * expiries, 100 * np.asarray(surface.on(None)(expiries[:, None], levels))
     figure, (plan, lines) = new_figure(1, 2, WIDTH, 4.2)
     scale, moneyness = LogNorm(percent.min() / 1.05, percent.max() * 1.05), levels / calibration.spot
     colours = day_colours(figure, [lines], days)
@@ -63,7 +66,9 @@ def densities(calibration: Calibration) -> Figure:
     figure, panels = new_figure(1, 2, WIDTH, 4.0)
     by_level, standardised = panels
     colours = day_colours(figure, panels, DAYS_PER_YEAR * np.asarray(surface.expiries))
-    curves = Dupire(surface, calibration.market, surface.expiries, fineness=3).densities(surface)
+    curves = Dupire(surface, calibration.market, surface.expiries, surface.centres, 3).densities(
+        surface.coefficients
+    )
     for (levels, density), centre, width, colour in zip(
         curves, surface.centres, surface.widths, colours, strict=True
     ):

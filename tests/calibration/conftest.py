@@ -63,5 +63,4 @@ def smile_chain():
 
 @pytest.fixture(scope="session")
 def smile_fit(smile_chain):
-    """The pricer compiles for each number of expiries, so most tests of a surface keep to this chain's."""
     return cevjax.calibrate(smile_chain, rate=0.05, surface=True)

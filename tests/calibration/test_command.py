@@ -71,10 +71,13 @@ def test_flags_reach_the_fit(run):
         "--rate rates.csv --dividend-yield 1% --dividend 2024-01-03:1 --dividend 20260102:2 --dividend 3:2"
     )
     choice = "--min-moneyness 0.9 --max-moneyness 1.1 --max-maturity 0.6 --in-the-money"
-    code, out, err = run(f"{CHEAP} {carry} {choice} --alpha -3/2 --robust --start 20%,-1 -o -")
+    code, out, err = run(
+        f"{CHEAP} {carry} --calendar XNYS {choice} --alpha -3/2 --robust --start 20%,-1 -o -"
+    )
     result = cevjax.load_calibration(io.StringIO(out))
     assert (code, result.alpha, result.robust, result.quotes_used) == (0, -1.5, True, 30)
-    assert result.market.dividends == ((2.0, 2.0), (3.0, 2.0)) and "left out 1" in err
+    assert result.market.dividends == ((pytest.approx(728 / 365), 2.0), (3.0, 2.0))
+    assert "left out 1" in err
     assert result.expiries["rate"].iloc[[0, -1]].tolist() == pytest.approx([0.052, 0.05])
     assert (result.expiries["dividend_yield"] == 0.01).all()
 
@@ -86,6 +89,13 @@ def test_a_fit_that_did_not_converge_says_so_and_fails(run):
     assert err.endswith("error: the fit did not converge\n")
 
 
+def test_pricing_with_such_a_fit_warns_in_plain_words(run):
+    assert run(f"{CHEAP} --rate 0.05 --start 0.9,1 --max-steps 1 -o fit.json")[0] == 1
+    code, _, err = run("price --model fit.json --strike 95 --maturity 0.5 --exercise european")
+    assert code == 0 and err.count("warning: this calibration did not converge\n") == 1 and ".py" not in err
+    assert run(f"{CHEAP} --rate 0.05 --start fit.json")[0] == 0
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -95,6 +105,8 @@ def test_a_fit_that_did_not_converge_says_so_and_fails(run):
         ("--rate 5% --dividend 1.5", "DATE:AMOUNT"),
         ("--rate 5% --dividend 0.5:150%", "dividend fraction is 1.5"),
         ("--rate 5% --start 0.3", "SIGMA,ALPHA"),
+        ("--rate 5% --event 2024-02-01", "--surface"),
+        ("--rate 5% --calendar Atlantis", "expected weekdays"),
         ("--rate 5% --min-alpha -200", "alpha is -200"),
         ("--rate 5% --min-maturity 30", "too few quotes"),
         ("--rate 5% -o chain.csv", "named twice"),

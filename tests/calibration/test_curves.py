@@ -35,7 +35,7 @@ def test_early_exercise_is_valued_on_the_curve(make_chain, exact_prices, rate):
 
 
 def test_proportional_dividends_are_fitted_and_saved(make_chain):
-    model = cevjax.CEV(100, 0.3, -1.5, 0.05, dividends=[(30 / 365, "3%"), (0.2, 1.0)])
+    model = cevjax.CEV(100, 0.3, -1.5, 0.05, dividends=[(29 / 365, "3%"), (0.2, 1.0)])
     chain = make_chain(model, [91], [85, 100, 115], "american")
     fit = reloaded(cevjax.calibrate(chain, rate=0.05, dividends={"2024-02-02": "3%", 0.2: 1.0}))
     assert abs(fit.sigma - 0.3) < 1e-4 and abs(fit.alpha + 1.5) < 1e-3

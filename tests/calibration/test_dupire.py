@@ -11,14 +11,15 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from cevjax.calibration.black import Black
-from cevjax.calibration.market import Market, TermStructure
+from cevjax.calibration.market import Market, flat
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.surface.dupire import Dupire, european_prices
 from cevjax.calibration.surface.volatility import Surface, stretched
+from cevjax.models.curve import Curve
 
 EXPIRIES = np.array([0.02, 0.25, 1.0])
-RATES = TermStructure.through([0.1, 1.0], [0.06, 0.04], is_curve=True)
-MARKET = Market(100.0, 100.0, RATES, TermStructure.flat(0.01))
+RATES = Curve([0.1, 1.0], [0.06, 0.04])
+MARKET = Market(100.0, 100.0, RATES, flat(0.01)).on_curves()
 CENTRES, WIDTHS = np.array([100.0, 101, 103]), 0.3 * np.sqrt(EXPIRIES)
 FLAT = Surface(*np.array([0.3, 0, 100]), EXPIRIES, CENTRES, WIDTHS, np.linspace(-2, 2, 9), np.zeros((3, 9)))
 BUMPY = replace(FLAT, alpha=np.array(-2.0), coefficients=np.random.default_rng(0).normal(0, 0.2, (3, 9)))
@@ -34,7 +35,7 @@ QUOTES = puts(EXPIRIES[:, None], 100 * np.exp(np.outer(WIDTHS, [-2, -0.7, 0, 1.5
 
 def prices(surface, market, quotes, fineness=3):
     return (
-        Dupire(surface, market, quotes.maturity, fineness).time_values(surface, quotes)
+        Dupire(surface, market, quotes.maturity, quotes.strike, fineness).time_values(surface.coefficients)
         + Black(quotes, market).lower_bound
     )
 
@@ -53,7 +54,7 @@ def test_jax_and_numpy_agree_and_each_row_ends_at_its_expiry():
     assert_allclose(jax.vmap(BUMPY)(times, levels), BUMPY(times, levels), rtol=1e-12)
     stepped = replace(FLAT, coefficients=np.log([[1], [2], [3]]) + FLAT.coefficients)
     assert_allclose(stepped(times, levels), [0.3, 0.3, 0.6, 0.6, 0.9, 0.9])
-    assert_allclose(stepped.after(0.1)([0.1, 0.2], 100), [0.6, 0.9])
+    assert_allclose(stepped.on(None, 0.1)([0.1, 0.2], 100), [0.6, 0.9])
 
 
 def test_levels_are_where_the_knots_sit():
@@ -74,14 +75,24 @@ def test_a_term_structure_on_curves_gives_blacks_prices_at_second_order():
 def test_extrapolated_prices_match_cevs_closed_form_between_and_beyond_the_expiries(exact_prices):
     quotes, market = (
         puts([[0.005], [0.1], [2.0]], [80, 99, 104, 130]),
-        replace(MARKET, rate=TermStructure.flat(0.05)),
+        replace(MARKET, rate=flat(0.05)),
     )
     exact = exact_prices(quotes.option(), market.model(None, 0.3, -0.7))
     assert_allclose(european_prices(replace(FLAT, alpha=np.array(-0.7)), market, quotes), exact, atol=5e-5)
 
 
+def test_a_clock_changes_only_the_time():
+    clocked = replace(
+        FLAT, clock_times=np.array([0.005, 0.1, 0.103]), clock_rates=np.array([0.1, 1.2, 40, 0.9])
+    )
+    elapsed = np.repeat([0.0185, 0.3668, 1.0418], 4)
+    forward, discount = MARKET.forward(QUOTES.maturity), MARKET.discount(QUOTES.maturity)
+    exact = list(map(black_put, QUOTES.strike, forward, 0.3 * elapsed**0.5, discount))
+    assert_allclose(european_prices(clocked, MARKET, QUOTES), exact, atol=5e-5)
+
+
 def test_a_cash_dividend_against_an_integral():
-    market = Market(100.0, 100.0, TermStructure.flat(0.05), TermStructure.flat(0.0), ((0.5, 4.0),))
+    market = Market(100.0, 100.0, flat(0.05), flat(0.0), ((0.5, 4.0),))
     deviation, growth = 0.3 * 0.5**0.5, np.exp(0.025)
 
     def exact(strike):
@@ -95,16 +106,19 @@ def test_a_cash_dividend_against_an_integral():
 
 
 def test_slopes_match_bumps():
-    dupire = Dupire(BUMPY, replace(MARKET, dividends=((0.1, 2.0),)), EXPIRIES)
+    dupire = Dupire(BUMPY, replace(MARKET, dividends=((0.1, 2.0),)), QUOTES.maturity, QUOTES.strike)
     direction = np.random.default_rng(1).normal(size=(3, 9))
-    up, down = (replace(BUMPY, coefficients=BUMPY.coefficients + h * direction) for h in (1e-6, -1e-6))
-    bumped = (dupire.time_values(up, QUOTES) - dupire.time_values(down, QUOTES)) / 2e-6
-    assert_allclose(dupire.slopes(BUMPY, QUOTES) @ direction.ravel(), bumped, atol=1e-6)
+    up, down = (BUMPY.coefficients + h * direction for h in (1e-6, -1e-6))
+    bumped = (dupire.time_values(up) - dupire.time_values(down)) / 2e-6
+    assert_allclose((slopes := dupire.slopes(BUMPY.coefficients)) @ direction.ravel(), bumped, atol=1e-6)
+    for rows, columns in dupire.blocks(2):
+        slopes[rows, columns] = 0
+    assert not slopes.any()
 
 
 def test_densities_are_positive_and_have_the_forward_as_their_mean():
     surface, market = replace(BUMPY, alpha=np.array(0.0)), replace(MARKET, dividends=((0.1, 2.0),))
-    curves = Dupire(surface, market, EXPIRIES, 3).densities(surface)
+    curves = Dupire(surface, market, EXPIRIES, CENTRES, 3).densities(surface.coefficients)
     for (levels, density), forward in zip(curves, market.forward(EXPIRIES), strict=True):
         assert (density > -1e-9).all()
         assert np.trapezoid(density, levels) == pytest.approx(1, abs=1e-4)

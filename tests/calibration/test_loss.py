@@ -7,7 +7,7 @@ import QuantLib
 
 import cevjax
 from cevjax.calibration.black import Black
-from cevjax.calibration.market import Market, TermStructure
+from cevjax.calibration.market import Market, flat
 from cevjax.calibration.quotes import Quotes
 
 OPTION = cevjax.Option([90, 100, 110], 1.0, exercise="european")
@@ -52,7 +52,7 @@ def test_the_loss_takes_parameters_for_each_expiry(example_by_expiry):
 def test_black_volatilities_invert_quantlib_far_into_the_tails():
     axes = [20.0, 80, 103, 130, 400], [0.01, 1.0, 10.0], [0.1, 0.4, 1.5]
     strike, maturity, volatility = (x.ravel() for x in np.meshgrid(*axes))
-    market = Market(100.0, 100.0, TermStructure.flat(0.05), TermStructure.flat(0.02))
+    market = Market(100.0, 100.0, flat(0.05), flat(0.02))
     forward, discount = 100 * np.exp(0.03 * maturity), np.exp(-0.05 * maturity)
     is_call, deviation = strike > forward, volatility * np.sqrt(maturity)
     kinds = np.where(is_call, QuantLib.Option.Call, QuantLib.Option.Put).tolist()

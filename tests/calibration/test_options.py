@@ -114,12 +114,26 @@ def test_a_rate_for_each_expiry(make_chain, rate):
     [
         [(2.0, 0.5), (3.0, 0.7)],
         ([2.0, 3.0], [0.5, 0.7]),
-        {"2026-01-02": 0.5, 3: 0.7},
+        {2: 0.5, 3: 0.7},
         cevjax.Dividends([0, 3, 2], [1, 0.7, 0.5]),
     ],
 )
 def test_spellings_of_dividends(chain, dividends):
     assert calibrate(chain, dividends=dividends).market.dividends == ((2.0, 0.5), (3.0, 0.7))
+
+
+@pytest.mark.parametrize(
+    ("ex_date", "calendar", "close"),
+    [("2024-01-04", None, 0), ("2024-01-08", None, 2), ("2024-01-16", None, 12), ("2024-01-16", "XNYS", 9)],
+    ids=["tomorrow", "a Monday", "a Tuesday", "after a holiday"],
+)
+@pytest.mark.slow
+def test_a_dated_dividend_falls_after_the_last_close_before_it(chain, ex_date, calendar, close):
+    fit = calibrate(chain, dividends={ex_date: 0.01}, calendar=calendar)
+    ((time, _),) = fit.market.dividends
+    assert close / 365 < time < close / 365 + 1e-7
+    eve = pd.Timestamp(ex_date) - pd.Timedelta(days=1)
+    assert [fit.model(1.0, date=day).dividends.times.size for day in (eve, ex_date)] == [1, 0]
 
 
 def test_a_stale_pair_does_not_move_the_yield(chain):

@@ -48,12 +48,12 @@ def test_american_quotes_with_a_line_search(american):
 
 @pytest.mark.slow
 def test_cash_dividends_by_date_of_which_past_ones_do_not_count(make_chain):
-    model = cevjax.CEV(100, 0.3, -1.5, 0.05, dividends=[(30 / 365, 1.5)])
+    model = cevjax.CEV(100, 0.3, -1.5, 0.05, dividends=[(29 / 365, 1.5)])
     chain = make_chain(model, days=[91], strikes=[85, 100, 115], exercise="american")
     dividends = {"2023-12-01": 1.5, "2024-01-03": 1.5, "2024-02-02": 1.5}
     result = cevjax.calibrate(chain, rate=0.05, dividends=dividends, start=(0.6, 0.5))
     assert_recovered(result)
-    assert result.market.dividends == ((30 / 365, 1.5),)
+    assert result.market.dividends == ((pytest.approx(29 / 365, abs=1e-7), 1.5),)
     assert "left out 2" in result.notes[-1]
     assert result.volatility_rmse < 0.005
 

@@ -15,6 +15,7 @@ import cevjax
 # Each written by the first release to have it. Never regenerate them: later ones must go on reading them.
 VERSION_1 = Path(__file__).with_name("version_1.json")
 VERSION_2 = Path(__file__).with_name("version_2.json")
+VERSION_3 = Path(__file__).with_name("version_3.json")
 
 
 def assert_round_trip(result, path):
@@ -52,15 +53,19 @@ def test_version_1_still_loads():
     assert (model.dividends.times.tolist(), model.dividends.amounts.tolist()) == ([2.0], [1.5])
 
 
-@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2, VERSION_3], ids=["1", "2", "3"])
 def test_a_stored_file_is_written_back_as_it_was(path):
     assert json.loads(cevjax.load_calibration(path).to_json()) == json.loads(path.read_text())
 
 
-def test_version_2_gives_the_prices_that_it_stored():
-    result = cevjax.load_calibration(VERSION_2)
+@pytest.mark.parametrize("path", [VERSION_2, VERSION_3], ids=["2", "3"])
+def test_a_stored_surface_gives_the_prices_that_it_stored(path):
+    result = cevjax.load_calibration(path)
     quotes = result.quotes
-    prices = cevjax.price(cevjax.Option(quotes["strike"], quotes["maturity"], quotes["kind"]), result.model())
+    prices = cevjax.price(
+        cevjax.Option(quotes["strike"], quotes["maturity"], quotes["kind"], quotes["exercise"]),
+        result.model(),
+    )
     assert (abs(np.asarray(prices) - quotes["model_price"]) < 2e-5 * result.spot).all()
 
 
@@ -100,7 +105,7 @@ def test_the_model_between_and_beyond_expiries(example_by_expiry):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(version=3), "version 3.*upgrade"),
+        (lambda saved: saved.update(version=4), "version 4.*upgrade"),
         (lambda saved: saved.update(version="one"), "damaged"),
         (lambda saved: saved.pop("format"), "not a saved calibration"),
         (lambda saved: saved.pop("market"), "damaged: it lacks 'market'"),
@@ -109,6 +114,10 @@ def test_the_model_between_and_beyond_expiries(example_by_expiry):
         (lambda saved: saved["fits"][0].update(sigma=None), "damaged: sigma is nan"),
         (lambda saved: saved["market"]["rate"]["values"].pop(), "damaged: a curve"),
         (lambda saved: saved.update(spot="high"), "damaged"),
+        (lambda saved: saved.update(quotes_used=np.inf), "damaged"),
+        (lambda saved: saved["fits"][0].update(steps=np.inf), "damaged"),
+        (lambda saved: saved["dropped_counts"].update(stale=np.inf), "damaged"),
+        (lambda saved: saved["quotes"][0].update(line=np.inf), "damaged"),
     ],
 )
 def test_newer_and_damaged_files_are_refused(damage, message):

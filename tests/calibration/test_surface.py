@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cevjax
-from cevjax.calibration.market import Market, TermStructure
+from cevjax.calibration.market import Market, flat
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.result import FitWarning
 from cevjax.calibration.surface.premiums import premiums
@@ -120,6 +120,14 @@ def test_another_spot_and_another_day(smile_fit):
     assert later.dividend_yield.discount(0.5) == pytest.approx(carry[1] / carry[0])
 
 
+def test_yesterdays_fit_is_a_start_but_another_underlyings_is_not(smile_chain, smile_fit):
+    today = dataclasses.replace(moved(smile_chain, 0.01 * smile_chain.quotes["price"]), underlying="XYZ")
+    fit = fitted(today, start=dataclasses.replace(smile_fit, underlying="xyz"))
+    assert fit.converged and fit.inside_spread > 0.95 and fit.surface.steps < smile_fit.surface.steps
+    with pytest.raises(ValueError, match="start is a fit of ABC, but the chain is of XYZ"):
+        fitted(today, start=dataclasses.replace(smile_fit, underlying="ABC"))
+
+
 def test_stopping_early_is_not_convergence(smile_chain):
     with pytest.warns(FitWarning) as caught:
         fit = fitted(smile_chain, max_steps=1)
@@ -153,7 +161,7 @@ def test_premiums_are_checked_near_the_money_however_long_the_wing():
         solved.extend(rows[option.is_american])
         return european[rows] + exact[rows] * option.is_american
 
-    market, pricer = Market(100.0, 100.0, *[TermStructure.flat(0.0)] * 2), SimpleNamespace(prices=prices)
+    market, pricer = Market(100.0, 100.0, *[flat(0.0)] * 2), SimpleNamespace(prices=prices)
     found = premiums(smile.volatility, market, quotes, european, 0 * exact, 0 * exact + 1e-3, pricer)
     assert abs(found - exact).max() < 1e-3 and len(solved) < 20
 

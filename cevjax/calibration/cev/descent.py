@@ -10,8 +10,9 @@ import numpy as np
 import optax
 from jax import Array
 
-from cevjax.calibration.cev.linearisation import Linearisation, Outcome
+from cevjax.calibration.cev.linearisation import Linearisation
 from cevjax.calibration.cev.objective import Objective
+from cevjax.calibration.least_squares import Outcome
 
 MOST_STEPS = 2000
 _KNEE = 100.0  # the mean loss, in volatility points squared, above which the logarithm flattens it

@@ -1,30 +1,31 @@
 """The order of work: a European fit, then the yields and the parameters in turn until both settle."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cevjax.calibration.black import Black
-from cevjax.calibration.cev.linearisation import Outcome
+from cevjax.calibration.black import Black, quote_weights
 from cevjax.calibration.cev.objective import Objective
 from cevjax.calibration.cev.parameters import Bounds
-from cevjax.calibration.cev.search import least_squares
 from cevjax.calibration.cev.yields import ImpliedYields
+from cevjax.calibration.least_squares import (
+    Minimiser,
+    Outcome,
+    in_rounds,
+    least_squares,
+    parameters_of,
+    resume,
+)
 from cevjax.calibration.market import Market
 from cevjax.calibration.pairs import Pairs
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import choose_quotes
 from cevjax.calibration.settings import Settings
-from cevjax.calibration.weights import quote_weights
 from cevjax.tables.chains.chain import Chain
-
-_MOST_ROUNDS = 8
-
-Minimiser = Callable[[Objective, Mapping[int, np.ndarray]], dict[int, Outcome]]
 
 
 class Fitted(NamedTuple):
@@ -55,34 +56,24 @@ def fit_cev(
     chain = choose_quotes(chain, market, settings, unknowns=int(bounds.is_fitted.sum()))
     objective = _objective(Quotes.of(chain.quotes), market, bounds, settings, pricer)
 
+    minimise, refine, restarts = _minimiser(settings), partial(_with_refined_yields, yields), 0
     european = least_squares(objective.as_european(), _first_guesses(objective))
-    objective = _with_refined_yields(objective, yields, european)
-
-    minimise, restarts = _minimiser(settings), 0
+    objective = refine(objective, european)
     if start is not None:
         # The default optimiser makes the long way from a start on cheap European prices.
         searched = objective if settings.optimizer is not None else objective.as_european()
         outcomes = minimise(searched, dict.fromkeys(european, start))
-        stranded = _stranded(searched, outcomes, _parameters(european))
-        outcomes, restarts = _resume(minimise, searched, outcomes, stranded), len(stranded)
+        if stranded := _stranded(searched, outcomes, parameters_of(european)):
+            outcomes, restarts = resume(minimise, searched, outcomes, stranded), len(stranded)
         european = outcomes
     elif settings.optimizer is not None:
-        outcomes = minimise(objective, _parameters(european))
+        outcomes = minimise(objective, parameters_of(european))
     if settings.optimizer is None:
         # The premium is nearly linear, so cheap European steps do most of the American work too.
-        near = minimise(objective.tangent_european(_parameters(european)), _parameters(european))
-        objective = _with_refined_yields(objective, yields, near)
-        outcomes = _resume(minimise, objective, near, _parameters(near))
-
-    for _ in range(_MOST_ROUNDS):
-        earlier, objective = objective, _with_refined_yields(objective, yields, outcomes)
-        if objective.market == earlier.market:
-            break
-        outcomes = _resume(minimise, objective, outcomes, _parameters(outcomes))
-        if not any(outcome.converged for outcome in outcomes.values()):
-            break
-    else:
-        outcomes = {fit: outcome._replace(converged=False) for fit, outcome in outcomes.items()}
+        near = minimise(objective.tangent_european(parameters_of(european)), parameters_of(european))
+        objective = refine(objective, near)
+        outcomes = resume(minimise, objective, near)
+    objective, outcomes = in_rounds(minimise, refine, objective, outcomes)
     return Fitted(chain, objective, list(outcomes.values()), yields, restarts)
 
 
@@ -123,18 +114,14 @@ def _first_guesses(objective: Objective) -> dict[int, np.ndarray]:
     return guesses
 
 
-def _parameters(outcomes: Mapping[int, Outcome]) -> dict[int, np.ndarray]:
-    return {fit: outcome.at.parameters for fit, outcome in outcomes.items()}
-
-
 def _with_refined_yields(
-    objective: Objective, yields: ImpliedYields | None, outcomes: Mapping[int, Outcome]
+    yields: ImpliedYields | None, objective: Objective, outcomes: Mapping[int, Outcome]
 ) -> Objective:
     if yields is None:
         return objective
     fitted = [objective.quotes.maturity[rows[0]] for rows in objective.groups]
     yields.refine(np.interp(yields.maturities, fitted, [each.at.parameters[1] for each in outcomes.values()]))
-    return replace(objective, market=yields.market)
+    return objective if yields.market == objective.market else replace(objective, market=yields.market)
 
 
 def _stranded(
@@ -147,11 +134,3 @@ def _stranded(
         for fit, outcome in outcomes.items()
         if outcome.converged and outcome.at.loss > 1.01 * rivals[fit].loss + 1e-4 * len(outcome.at.price)
     }
-
-
-def _resume(
-    minimise: Minimiser, objective: Objective, outcomes: dict[int, Outcome], starts: Mapping[int, np.ndarray]
-) -> dict[int, Outcome]:
-    """The outcomes after minimising again from `starts`, with the steps added up."""
-    later = minimise(objective, starts) if starts else {}
-    return outcomes | {fit: new._replace(steps=outcomes[fit].steps + new.steps) for fit, new in later.items()}

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cevjax.calibration.assessment import Assessment, Judged, expiry_label
+from cevjax.calibration.assessment import Assessment, Judged, expiry_label, hopeless_fit, yield_warnings
 from cevjax.calibration.black import Black
-from cevjax.calibration.cautions import hopeless_fit, yield_warnings
-from cevjax.calibration.cev.fit import Fit
 from cevjax.calibration.cev.fitting import Fitted
+from cevjax.calibration.cev.linearisation import covariance
 from cevjax.calibration.cev.parameters import Bounds
-from cevjax.calibration.cev.uncertainty import covariance
-from cevjax.calibration.market import TermStructure
+from cevjax.calibration.market import by_maturity
+from cevjax.calibration.record import Fit
 from cevjax.models.cev import CEV
 from cevjax.tables.errors import listed
 
@@ -104,8 +103,8 @@ def _yield_shifts(fitted: Fitted, volatility: np.ndarray) -> np.ndarray:
     slope = objective.weights * np.nan_to_num(
         Black(objective.quotes, objective.market).yield_slope(volatility)
     )
-    bumps = [TermStructure.through(yields.maturities, bump) for bump in np.diag(yields.errors)]
-    return np.column_stack([slope * bump.at(objective.quotes.maturity) for bump in bumps])
+    maturity, bumps = objective.quotes.maturity, np.diag(yields.errors)
+    return np.column_stack([slope * by_maturity(yields.maturities, bump, maturity) for bump in bumps])
 
 
 def _parameter_doubts(fits: tuple[Fit, ...], bounds: Bounds, where: Callable[[list[bool]], str]) -> list[str]:

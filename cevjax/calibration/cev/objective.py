@@ -7,30 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cevjax.calibration.cev.linearisation import Linearisation
-from cevjax.calibration.cev.parameters import Bounds
-from cevjax.calibration.market import Market, TermStructure, clip_yields
+from cevjax.calibration.cev.parameters import Bounds, Coordinates
+from cevjax.calibration.market import Market, clip_yields
 from cevjax.calibration.pricer import PRICE_NOISE, Pricer, require_prices
 from cevjax.calibration.quotes import Quotes
-
-
-class Coordinates(NamedTuple):
-    """What an optimiser moves: log sigma, and alpha scaled to move the smile about as much."""
-
-    alpha_scale: float
-    bounds: Bounds
-
-    def of(self, parameters: np.ndarray) -> np.ndarray:
-        return np.array([np.log(parameters[0]), parameters[1] * self.alpha_scale])
-
-    def parameters(self, point: np.ndarray) -> np.ndarray:
-        """The nearest (sigma, alpha) inside the bounds, exactly on a bound that the point has reached."""
-        low, high = (self.of(bound) for bound in self.bounds)
-        inside = np.array([np.exp(min(point[0], high[0])), point[1] / self.alpha_scale])
-        return np.select([point <= low, point >= high], list(self.bounds), inside)
-
-    def slopes(self, slopes: np.ndarray) -> np.ndarray:
-        """Derivatives in the coordinates, from those in log sigma and alpha."""
-        return slopes / [1.0, self.alpha_scale]
+from cevjax.models.curve import Curve
 
 
 class Correction(NamedTuple):
@@ -52,6 +33,7 @@ class Objective:
     robust: bool
     pricer: Pricer
     correction: Correction | None = None
+    first_damping = 1e-5
 
     def coordinates(self, fit: int) -> Coordinates:
         # Implied volatility is close to sigma (K / S)^(alpha / 2).
@@ -77,16 +59,9 @@ class Objective:
             jacobian += slopes
         noise = weights * PRICE_NOISE * np.maximum(self.market.spot, quotes.strike)
         parts = np.split(np.arange(len(rows)), np.cumsum(sizes)[:-1])
+        columns = priced.price, residual, jacobian, noise
         return {
-            fit: Linearisation(
-                point,
-                priced.price[part],
-                residual[part],
-                jacobian[part],
-                noise[part],
-                self.bounds,
-                self.robust,
-            )
+            fit: Linearisation(point, self.coordinates(fit), self.robust, *(x[part] for x in columns))
             for (fit, point), part in zip(points.items(), parts, strict=True)
         }
 
@@ -94,8 +69,7 @@ class Objective:
         """A cheap stand-in with a closed form: European, on flat rates, with a yield for the dividends."""
         times = np.unique(self.quotes.maturity)
         yields = -np.log(self.market.forward(times) * self.market.discount(times) / self.market.spot) / times
-        rates = TermStructure.through(times, self.market.rate.at(times))
-        carry = TermStructure.through(times, clip_yields(yields, times))
+        rates, carry = Curve(times, self.market.zero("rate", times)), Curve(times, clip_yields(yields, times))
         return replace(
             self,
             quotes=self.quotes.as_european(),

@@ -30,6 +30,26 @@ class Bounds(NamedTuple):
         return tuple(name for name, free in zip(("sigma", "alpha"), self.is_fitted, strict=True) if not free)
 
 
+class Coordinates(NamedTuple):
+    """What an optimiser moves: log sigma, and alpha scaled to move the smile about as much."""
+
+    alpha_scale: float
+    bounds: Bounds
+
+    def of(self, parameters: np.ndarray) -> np.ndarray:
+        return np.array([np.log(parameters[0]), parameters[1] * self.alpha_scale])
+
+    def parameters(self, point: np.ndarray) -> np.ndarray:
+        """The nearest (sigma, alpha) inside the bounds, exactly on a bound that the point has reached."""
+        low, high = (self.of(bound) for bound in self.bounds)
+        inside = np.array([np.exp(min(point[0], high[0])), point[1] / self.alpha_scale])
+        return np.select([point <= low, point >= high], list(self.bounds), inside)
+
+    def slopes(self, slopes: np.ndarray) -> np.ndarray:
+        """Derivatives in the coordinates, from those in log sigma and alpha."""
+        return slopes / [1.0, self.alpha_scale]
+
+
 def _parameter(name: str, given: Any) -> float:
     if np.ndim(given):
         raise ValueError(f"{name} must be one number, not an array of shape {np.shape(given)}")

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cevjax.calibration.black import Black
-from cevjax.calibration.market import Market, TermStructure, clip_yields
+from cevjax.calibration.market import Market, clip_yields, flat
 from cevjax.calibration.pairs import PAIRS_PER_EXPIRY, Pairs
 from cevjax.calibration.pricer import PRICE_NOISE, Pricer, require_prices
+from cevjax.models.curve import Curve
 
 _MOST_ITERATIONS = 12
 _SHARE_OF_ERROR = 0.1  # a change this small a part of a yield's standard error is not worth a solve
@@ -30,7 +31,7 @@ class ImpliedYields:
     def __init__(self, pairs: Pairs, market: Market, pricer: Pricer) -> None:
         self.pairs, self.maturities, self.market = pairs, pairs.maturities, market
         self._legs, self._expiry, self._sum, self._pricer = pairs.legs, pairs.expiry, pairs.total, pricer
-        without_yield = replace(market, dividend_yield=TermStructure.flat(0.0)).forward(self.maturities)
+        without_yield = replace(market, dividend_yield=flat(0.0)).forward(self.maturities)
         self._set(np.log(without_yield / pairs.european_forwards(market)) / self.maturities)
         unknown = np.full((4, len(self.maturities)), np.nan)
         self._information, self._scatter, self._alpha, self._negligible = unknown
@@ -43,7 +44,7 @@ class ImpliedYields:
 
     @property
     def values(self) -> np.ndarray:
-        return np.array(self.market.dividend_yield.values)
+        return np.array(self.market.dividend_yield.rates)
 
     @property
     def errors(self) -> np.ndarray:
@@ -56,7 +57,7 @@ class ImpliedYields:
     def refine(self, alpha: np.ndarray) -> None:
         """Allow for early exercise at each expiry's `alpha`. A yield moves only if the change matters."""
         # A premium is below carry x maturity, and a unit of alpha scales it by less than a deviation.
-        carry = np.maximum(abs(self.market.rate.at(self.maturities)), abs(self.values))
+        carry = np.maximum(abs(self.market.zero("rate", self.maturities)), abs(self.values))
         deviation = self._volatility * np.sqrt(self.maturities)
         is_stale = ~(carry * deviation * abs(alpha - self._alpha) <= self._negligible)
         self._alpha[is_stale], self.is_settled[is_stale] = alpha[is_stale], False
@@ -105,5 +106,5 @@ class ImpliedYields:
         self._set(self.values + np.where(abs(change) > negligible, change, 0.0))
 
     def _set(self, yields: np.ndarray) -> None:
-        curve = TermStructure.through(self.maturities, clip_yields(yields, self.maturities))
+        curve = Curve(self.maturities, clip_yields(yields, self.maturities))
         self.market = replace(self.market, dividend_yield=curve)

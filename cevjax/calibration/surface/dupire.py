@@ -10,20 +10,20 @@ Crank-Nicolson steps carry c and its derivatives in the coefficients as further 
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
-from scipy.linalg.lapack import dpttrf, dpttrs
+from scipy.linalg.lapack import dptsv, dpttrs
 
 from cevjax.calibration.black import Black
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
-from cevjax.calibration.surface.volatility import Surface
+from cevjax.calibration.surface.volatility import Sampled, Surface
 from cevjax.core.fields import Field
 
 _NODE_SPACING = 0.05  # in asinh(log x / the first expiry's deviation)
 _REACH = 10.0  # deviations of the last expiry
-_FIRST_STEPS = 20
+_FIRST_STEPS, _FIRST_POWER = 20, 2.5
+_INSTANT = 1e-5  # years; a dividend so soon after a step's end needs no step of its own
 _IMPLICIT_STEPS = 2  # they damp the payoff's kink
 _LEAST_VARIANCE = 1e-200  # over a step; there is none where dividends have taken all
 _GROWTH_PER_STEP = 0.12  # of the logarithm of time or of variance
@@ -31,104 +31,133 @@ _GROWTH_PER_STEP = 0.12  # of the logarithm of time or of variance
 
 def european_prices(surface: Surface, market: Market, quotes: Quotes) -> np.ndarray:
     """Extrapolated from two grids."""
-    coarse, fine = (Dupire(surface, market, quotes.maturity, x).time_values(surface, quotes) for x in (1, 2))
-    return Black(quotes, market).lower_bound + np.maximum(fine + (fine - coarse) / 3, 0)
+    grids = (Dupire(surface, market, quotes.maturity, quotes.strike, fineness) for fineness in (1, 2))
+    rough, fine = (grid.time_values(surface.coefficients) for grid in grids)
+    return Black(quotes, market).lower_bound + np.maximum(fine + (fine - rough) / 3, 0)
 
 
 class Dupire:
-    """The grid up to these maturities, for surfaces like this.
+    """The grid for these contracts, under `surface` with any coefficients.
 
     `fineness` multiplies its nodes and, rounded up, its steps.
     """
 
-    def __init__(self, surface: Surface, market: Market, maturities: Field, fineness: float = 1) -> None:
-        self._market, self._maturities = market, np.unique(maturities)
+    def __init__(
+        self, surface: Surface, market: Market, maturity: Field, strike: Field, fineness: float = 1
+    ) -> None:
+        self._shape = surface.coefficients.shape
+        self._maturities, self._expiry = np.unique(maturity, return_inverse=True)
         stops = np.union1d(self._maturities, surface.expiries[surface.expiries < self._maturities[-1]])
         widths = np.sqrt(stops) * np.interp(stops, surface.expiries, surface.widths / surface.expiries**0.5)
         reach = np.arcsinh(np.clip(_REACH * widths.max(), 1.0, 15.0) / widths.min())
         half = int(fineness * np.ceil(reach / _NODE_SPACING))
         self._x = np.r_[0.0, np.exp(widths.min() * np.sinh(reach / half * np.arange(-half, half + 1)))]
-        self._times = _times(stops, widths, market, math.ceil(fineness))
-        self._middles = (self._times[1:, None] + self._times[:-1, None]) / 2
-        growth = market.growth(self._middles, self._middles)
-        self._levels = np.maximum(growth * (market.spot * self._x[1:-1] - market.paid(self._middles)), 0)
-        self._scaled_levels = self._levels / (growth * market.spot)
 
-    def time_values(self, surface: Surface, quotes: Quotes) -> np.ndarray:
+        times = _times(stops, widths, surface, market, math.ceil(fineness))
+        middles = (times[1:, None] + times[:-1, None]) / 2
+        shares = np.maximum(self._x[1:-1] - market.paid(middles) / market.spot, 0)
+        self._volatility = Sampled(surface, middles, market.growth(middles, middles) * market.spot * shares)
+        # An implicit step is one solve over its length, and Crank-Nicolson's is one over half, doubled.
+        self._factors = np.where(np.arange(len(middles)) < _IMPLICIT_STEPS, 1, 2)
+        self._exposure = (np.diff(surface.trading_time(times)) / self._factors)[:, None] * shares**2
+        self._rows, self._is_read = (
+            np.searchsorted(surface.expiries[:-1], middles[:, 0]),
+            np.isin(times[1:], maturity),
+        )
+
+        self._forward = market.spot * market.growth(
+            self._maturities, self._maturities
+        )  # before cash dividends
+        self._paid = market.paid(self._maturities) / market.spot
+        x = np.minimum(strike / self._forward[self._expiry] + self._paid[self._expiry], self._x[-1])
+        self._nodes, self._weights = _cubic_stencils(self._x, x)
+        self._payoff = np.maximum(1 - x, 0)
+        self._scale = (market.discount(self._maturities) * self._forward)[self._expiry]
+
+    def time_values(self, coefficients: Field) -> np.ndarray:
         """European prices less their lower bounds."""
-        return self._read(surface, quotes, with_slopes=False)[:, 0]
+        calls = np.array([calls for calls, _ in self._march(coefficients)])[
+            self._expiry[:, None], self._nodes
+        ]
+        return self._scale * np.maximum((self._weights * calls).sum(axis=1) - self._payoff, 0)
 
-    def slopes(self, surface: Surface, quotes: Quotes) -> np.ndarray:
-        """The derivatives of the prices in the flattened coefficients, a row for each quote."""
-        return self._read(surface, quotes, with_slopes=True)[:, 1:]
-
-    def densities(self, surface: Surface) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each expiry, levels of the underlying and its probability density at them."""
-        market, x = self._market, self._x
-        for expiry, calls in zip(self._maturities, self._march(surface, with_slopes=False), strict=True):
-            growth = market.growth(expiry, expiry)
-            curvature = 2 * np.diff(np.diff(calls[:, 0]) / np.diff(x)) / (x[2:] - x[:-2])
-            yield growth * (market.spot * x[1:-1] - market.paid(expiry)), curvature / (growth * market.spot)
-
-    def _read(self, surface: Surface, quotes: Quotes, *, with_slopes: bool) -> np.ndarray:
-        market, maturity = self._market, quotes.maturity
-        growth = market.growth(maturity, maturity)
-        x = np.minimum((quotes.strike / growth + market.paid(maturity)) / market.spot, self._x[-1])
-        nodes, weights = _cubic_stencils(self._x, x)
-        result = np.zeros((len(x), 1 + with_slopes * surface.coefficients.size))
-        for expiry, calls in zip(
-            self._maturities, self._march(surface, with_slopes=with_slopes), strict=True
-        ):
-            rows = maturity == expiry
-            result[rows, : calls.shape[1]] = np.einsum("qn,qnc->qc", weights[rows], calls[nodes[rows]])
-        result[:, 0] = np.maximum(result[:, 0] - np.maximum(1 - x, 0), 0)
-        result *= (market.discount(maturity) * growth * market.spot)[:, None]
+    def slopes(self, coefficients: Field) -> np.ndarray:
+        """The derivatives of the prices in the flattened coefficients, a row for each contract."""
+        result, inner = np.zeros((len(self._scale), coefficients.size)), len(self._x) - 2
+        reading = np.zeros((len(self._scale), len(self._x)))
+        np.put_along_axis(reading, self._nodes, self._scale[:, None] * self._weights, axis=1)
+        for expiry, (_, slopes) in enumerate(self._march(coefficients, with_slopes=True)):
+            rows = self._expiry == expiry
+            low, high = max(self._nodes[rows].min(), 1), min(self._nodes[rows].max(), inner) + 1
+            result[rows, : slopes.shape[1]] = reading[rows, low:high] @ slopes[low - 1 : high - 1]
         return result
 
-    def _march(self, surface: Surface, *, with_slopes: bool) -> Iterator[np.ndarray]:
-        """c at each expiry in the first column, and its derivatives in the rows of coefficients so far."""
-        variances = (surface(self._middles, self._levels) * self._scaled_levels) ** 2
-        log_slopes = surface.log_slopes(self._middles, self._levels) if with_slopes else None
-        gaps, count = np.diff(self._x), with_slopes * len(surface.knots)
-        columns = count * (1 + np.searchsorted(surface.jump_times, self._middles[:, 0]))
-        is_read, is_implicit = (
-            np.isin(self._times[1:], self._maturities),
-            np.arange(len(columns)) < _IMPLICIT_STEPS,
-        )
-        sizes = np.diff(self._times) * np.where(is_implicit, 1, 0.5)
+    def blocks(self, expiries: int) -> Iterator[tuple[np.ndarray, slice]]:
+        """The rows and the columns of `slopes` that are not zero, for each group of so many expiries."""
+        rows = self._rows[self._is_read]
+        for last in range(len(rows) - 1, -1, -expiries):
+            is_own = (self._expiry <= last) & (self._expiry > last - expiries)
+            yield np.flatnonzero(is_own), slice((rows[last] + 1) * self._shape[1])
+
+    def densities(self, coefficients: Field) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each expiry, levels of the underlying and its probability density at them."""
+        x = self._x
+        for forward, paid, (calls, _) in zip(
+            self._forward, self._paid, self._march(coefficients), strict=True
+        ):
+            yield (
+                forward * (x[1:-1] - paid),
+                2 * np.diff(np.diff(calls) / np.diff(x)) / (x[2:] - x[:-2]) / forward,
+            )
+
+    def _march(
+        self, coefficients: Field, with_slopes: bool = False
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """c at each expiry, and at the inner nodes its derivatives in the rows of coefficients so far."""
+        volatility, is_free = self._volatility(np.ravel(coefficients))
+        gaps = np.diff(self._x)
         # With each row scaled by its mass the matrix is symmetric, which LAPACK solves several times faster.
-        masses = (gaps[:-1] + gaps[1:]) / np.maximum(sizes[:, None] * variances, _LEAST_VARIANCE)
-        inflow = np.eye(1, len(gaps) - 1)[0] / gaps[0]  # from c = 1 at x = 0
+        masses = (gaps[:-1] + gaps[1:]) / np.maximum(self._exposure * volatility**2, _LEAST_VARIANCE)
+        diagonals, beside = masses + (1 / gaps[:-1] + 1 / gaps[1:]), -1 / gaps[1:-1]
         calls, slopes = np.maximum(1 - self._x[1:-1], 0), np.zeros((len(gaps) - 1, 0), order="F")
-        for step, mass in enumerate(masses):
-            factors = dpttrf(mass + 1 / gaps[:-1] + 1 / gaps[1:], -1 / gaps[1:-1])[:2]
-            change = dpttrs(*factors, mass * calls + inflow)[0] - calls
-            weight = 1 if is_implicit[step] else 2
-            if log_slopes is not None:
-                if added := columns[step] - slopes.shape[1]:
-                    slopes = np.asfortranarray(np.pad(slopes, ((0, 0), (0, added))))
+        for step, (mass, factor) in enumerate(zip(masses, self._factors.tolist(), strict=True)):
+            source = mass * calls
+            source[0] += 1 / gaps[0]  # from c = 1 at x = 0
+            *factors, solved, _ = dptsv(diagonals[step], beside, source)
+            change = factor * (solved - calls)
+            if with_slopes:
+                own = self._volatility.log_slopes[:, step]
+                sources = np.zeros((len(mass), len(own) * (self._rows[step] + 1)), order="F")
+                np.multiply(slopes, (factor * mass)[:, None], out=sources[:, : slopes.shape[1]])
                 # The operator is linear in the variance, and has just added `change` to c.
-                sources = slopes * (weight * mass)[:, None]
-                sources[:, -count:] += (2 * weight * mass * change)[:, None] * log_slopes[step]
-                solved = dpttrs(*factors, sources, overwrite_b=True)[0]
-                slopes = solved if is_implicit[step] else np.subtract(solved, slopes, out=solved)
-            calls = calls + weight * change
-            if is_read[step]:
-                state = np.zeros((len(self._x), 1 + slopes.shape[1]), order="F")
-                state[0, 0], state[1:-1, 0], state[1:-1, 1:] = 1, calls, slopes
-                yield state
+                sources[:, -len(own) :] += (own * (2 * mass * change * is_free[step])).T
+                earlier, slopes = slopes, dpttrs(*factors, sources, overwrite_b=True)[0]
+                if factor == 2:
+                    slopes[:, : earlier.shape[1]] -= earlier
+            calls = calls + change
+            if self._is_read[step]:
+                yield np.concatenate([[1.0], calls, [0.0]]), slopes
 
 
-def _times(expiries: np.ndarray, widths: np.ndarray, market: Market, fineness: int) -> np.ndarray:
-    """The ends of the steps, among them every expiry and ex-date."""
-    parts = [expiries[0] * np.linspace(0, 1, fineness * _FIRST_STEPS + 1) ** 2.5]
-    growths = np.maximum(np.diff(np.log(expiries)), 2 * np.diff(np.log(widths)))
-    for (start, end), growth in zip(pairwise(expiries), growths, strict=True):
-        parts.append(np.geomspace(start, end, fineness * max(int(np.ceil(growth / _GROWTH_PER_STEP)), 2) + 1))
-    ex_dates = [
-        time for time, _ in (*market.dividends, *market.proportional_dividends) if time < expiries[-1]
-    ]
-    return np.unique(np.concatenate([*parts, ex_dates]))
+def _times(stops: np.ndarray, widths: np.ndarray, surface: Surface, market: Market, parts: int) -> np.ndarray:
+    """The ends of the steps, spaced in trading time. Among them are the stops, the jumps and the ex-dates."""
+    ex_dates = [time for time, _ in (*market.dividends, *market.proportional_dividends)]
+    fixed = np.union1d(stops, np.r_[0, surface.jump_times, ex_dates])
+    fixed = fixed[(fixed <= stops[-1]) & (np.isin(fixed, stops) | (np.diff(fixed, prepend=-1) > _INSTANT))]
+    elapsed, at_stops = surface.trading_time(fixed), surface.trading_time(stops)
+    # A count of steps that rises with trading time: as a power up to the first stop, and then as a logarithm.
+    growths = np.maximum(np.diff(np.log(at_stops)), 2 * np.diff(np.log(widths)))
+    counts = _FIRST_STEPS + np.r_[0, np.cumsum(np.maximum(growths / _GROWTH_PER_STEP, 2))]
+    first = _FIRST_STEPS * np.minimum(elapsed / at_stops[0], 1) ** (1 / _FIRST_POWER)
+    marks = first + np.interp(np.log(np.maximum(elapsed, at_stops[0])), np.log(at_stops), counts) - counts[0]
+    numbers = np.r_[0, np.cumsum(parts * np.ceil(np.diff(marks) * (1 - 1e-9)).astype(int))]
+    marks = np.interp(np.arange(numbers[-1] + 1), numbers, marks)
+    ends = (
+        np.exp(np.interp(marks, counts, np.log(at_stops))) * np.minimum(marks / counts[0], 1) ** _FIRST_POWER
+    )
+    times = np.interp(ends, elapsed, fixed)
+    times[numbers] = fixed
+    return times
 
 
 def _cubic_stencils(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from cevjax.calibration.market import Market, Schedule, TermStructure, clip_yields
+from cevjax.calibration.ex_dates import implied_dividend_time
+from cevjax.calibration.market import Market, Schedule, clip_yields, flat
 from cevjax.calibration.pairs import Pairs
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import drop_unusable
 from cevjax.calibration.settings import Settings
 from cevjax.core.ranges import RANGES
+from cevjax.models.curve import Curve
 from cevjax.tables.chains.chain import Chain
-from cevjax.tables.dates import DAYS_PER_YEAR
 
 # A step is a fall beyond the neighbours' yield that is all of these:
 _LEAST_STEP = 5e-4  # of the forward
@@ -21,7 +22,6 @@ _LEAST_YIELD = 0.03  # per year, and at least twice the neighbours' own
 _LONGEST_GAP = 0.3  # years; a longer one may hold several dividends
 _LEAST_FIRST_YIELD = 0.15  # before the first expiry, where a spot that is a little stale looks the same
 _NEIGHBOURS = 2  # on each side
-_AFTER_THE_CLOSE = 1e-5  # years
 _ITERATIONS = 30
 
 
@@ -31,25 +31,28 @@ class Forwards:
     Attributes:
         given: The market with the user's rates and dividends. Its yield is replaced.
         values: The forward at each of `pairs.maturities`.
-        steps: For each interval that holds an implied dividend, by its place, the yield that goes on in it.
+        steps: For each interval that holds an implied dividend, by its place: the dividend's time, and
+            the yield that goes on in it.
     """
 
     given: Market
     pairs: Pairs
     values: np.ndarray
-    steps: dict[int, float]
+    steps: dict[int, tuple[float, float]]
 
     @classmethod
-    def starting_from(cls, market: Market, pairs: Pairs, yield_errors: np.ndarray) -> Self:
+    def starting_from(cls, market: Market, pairs: Pairs, yield_errors: np.ndarray, chain: Chain) -> Self:
         """From a market with a yield for each expiry. If it has dividends, no others are implied."""
         times = pairs.maturities
         values = np.where(
             market.has_limited_yield(times), pairs.european_forwards(market), market.forward(times)
         )
-        given = replace(market.on_curves(), dividend_yield=TermStructure.flat(0.0))
+        given = replace(market, dividend_yield=flat(0.0))
         falls = np.diff(np.log(given.forward(times) / values), prepend=0)
         has_dividends = given.dividends or given.proportional_dividends
-        return cls(given, pairs, values, {} if has_dividends else _steps(times, falls, yield_errors * times))
+        usual, starts = {} if has_dividends else _steps(times, falls, yield_errors * times), np.r_[0, times]
+        steps = {i: (implied_dividend_time(starts[i], times[i], chain), usual[i]) for i in usual}
+        return cls(given, pairs, values, steps)
 
     def corrected(self, market: Market, prices: np.ndarray) -> Self:
         """Moved so that a model, which gave the pairs' legs these prices in `market`, matches their gaps."""
@@ -77,18 +80,17 @@ class Forwards:
         times = self.pairs.maturities
         starts, earlier = np.r_[0, times[:-1]], np.r_[self.given.spot, self.values[:-1]]
         drops, dividends = np.zeros(len(times)), []
-        for place, going_on in self.steps.items():
-            length = times[place] - starts[place]
-            drops[place] = max(np.diff(falls, prepend=0)[place] - going_on * length, 0)
-            # The ex-date is not known. Take the middle one; calls are exercised at the close before it.
-            time = starts[place] + max((length - 1 / DAYS_PER_YEAR) / 2, min(_AFTER_THE_CLOSE, length / 2))
-            dividends.append((float(time), float(-earlier[place] * np.expm1(-drops[place]))))
+        for place, (time, going_on) in self.steps.items():
+            drops[place] = max(
+                np.diff(falls, prepend=0)[place] - going_on * (times[place] - starts[place]), 0
+            )
+            dividends.append((time, float(-earlier[place] * np.expm1(-drops[place]))))
         yields = clip_yields((falls - np.cumsum(drops)) / times, times)
         return replace(
             self.given,
-            dividend_yield=TermStructure.through(times, yields, is_curve=True),
+            dividend_yield=Curve(times, yields),
             dividends=(*self.given.dividends, *dividends),
-        )
+        ).on_curves()
 
 
 def _steps(times: np.ndarray, falls: np.ndarray, errors: np.ndarray) -> dict[int, float]:

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from cevjax.calibration.assessment import Assessment, Judged, share_inside
-from cevjax.calibration.black import Black
-from cevjax.calibration.cautions import hopeless_fit, yield_warnings
+from cevjax.calibration.assessment import Assessment, Judged, hopeless_fit, share_inside, yield_warnings
+from cevjax.calibration.black import Black, quote_weights
 from cevjax.calibration.pairs import Pairs
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
+from cevjax.calibration.record import Fit, Record, SurfaceFit
 from cevjax.calibration.screening import IN_THE_MONEY, choose_quotes
 from cevjax.calibration.settings import Settings
 from cevjax.calibration.surface.dupire import european_prices
-from cevjax.calibration.surface.fit import SurfaceFit
-from cevjax.calibration.surface.fitting import Fitted, first_surface, fit_surface
+from cevjax.calibration.surface.events import fit_clock
+from cevjax.calibration.surface.fitting import Fitted, first_surface
 from cevjax.calibration.surface.forwards import Forwards
 from cevjax.calibration.surface.objective import tolerances
 from cevjax.calibration.surface.premiums import premiums
-from cevjax.calibration.weights import quote_weights
+from cevjax.calibration.surface.warm_start import shaped_like
+from cevjax.core.calendars import DAYS_PER_YEAR
 from cevjax.methods.grid import FixedGrid
 from cevjax.methods.registry import as_method
 from cevjax.tables.chains.chain import Chain
-from cevjax.tables.dates import DAYS_PER_YEAR
 
 _FEW_QUOTES = 5  # for each expiry
 _POOR_SHARE = 0.8
@@ -33,9 +33,9 @@ _REACH = 3.0  # tolerances, for a quote that has no spread
 def fit_and_judge_surface(
     chain: Chain,
     cev: Judged,
-    sigma: float,
-    alpha: float,
+    base: Fit,
     pairs: Pairs | None,
+    earlier: Record | None,
     settings: Settings,
     pricer: Pricer,
 ) -> tuple[SurfaceFit, Judged]:
@@ -46,12 +46,15 @@ def fit_and_judge_surface(
     market, forwards = start.market.on_curves(), None
     if pairs is not None:
         errors = np.array([start.yield_errors[time] for time in pairs.maturities])
-        forwards = Forwards.starting_from(start.market, pairs, errors)
+        forwards = Forwards.starting_from(start.market, pairs, errors, chain)
         market = forwards.market()
     chain = choose_quotes(chain, market, settings, unknowns=1, with_wings=True)
+    clock, clock_notes, clock_warnings = fit_clock(start, settings.events)
     quotes = Quotes.of(chain.quotes)
-    surface = first_surface(quotes, market, sigma, alpha)
-    fitted = fit_surface(quotes, market, forwards, surface, settings, pricer)
+    surface = first_surface(quotes, market, base.sigma, base.alpha, clock)
+    warm = shaped_like(earlier, chain.date, surface) if earlier and earlier.surface else None
+    fitted = Fitted(quotes, market, forwards, warm or surface, pricer)
+    fitted.run(settings, is_warm=warm is not None)
 
     assessment = _assess(fitted, chain, start.yield_errors)
     is_hopeless = assessment.is_hopeless(is_robust=True)
@@ -62,17 +65,19 @@ def fit_and_judge_surface(
         fitted.steps,
         () if forwards is None else forwards.dividends(fitted.market),
         *_in_the_money(chain, fitted, pricer),
+        clock,
     )
-    notes = [*cev.notes, *(_dividend_note(*each, chain, pairs) for each in fit.implied_dividends if pairs)]
+    notes = [*cev.notes, *clock_notes]
+    notes += [_dividend_note(*each, chain, pairs) for each in fit.implied_dividends if pairs]
     doubts = [*cev.doubts, *([hopeless_fit()] if is_hopeless else [])]
     if not fitted.converged:
         doubts.append("The surface did not converge. Allow more steps, or smooth it more.")
-    return fit, Judged(assessment, notes, _warnings(assessment, fit), doubts)
+    return fit, Judged(assessment, notes, clock_warnings + _warnings(assessment, fit), doubts)
 
 
 def _assess(fitted: Fitted, chain: Chain, yield_errors: dict[float, float]) -> Assessment:
     surface, market, prices, quotes = fitted.surface, fitted.market, fitted.prices, Quotes.of(chain.quotes)
-    cev = european_prices(replace(surface, coefficients=0 * surface.coefficients), market, quotes)
+    cev = european_prices(replace(surface, coefficients=0 * surface.coefficients).on(None), market, quotes)
     bid, ask = (chain.quotes[name].to_numpy() for name in ("bid", "ask"))
     is_near = abs(prices - quotes.price) <= _REACH * fitted.tolerances
     columns = {

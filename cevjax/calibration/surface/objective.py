@@ -1,26 +1,25 @@
 """What the surface minimises: misses in half spreads, of which large ones hardly count, and roughness."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cevjax.calibration.black import Black
-from cevjax.calibration.least_squares import LevenbergMarquardt, Quadratic
+from cevjax.calibration.black import point_value
 from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.surface.dupire import Dupire
 from cevjax.calibration.surface.volatility import Surface
-from cevjax.calibration.weights import point_value
 
 _LEAST_POINTS = 0.02  # of volatility: no quote is matched more closely
 _LEAST_SHARE = 2e-6  # of max(spot, strike), about the pricer's error
 _CENT = 0.01
 _OUTLIER = 2.0  # the miss, in tolerances, beyond which a quote's pull falls off
 _OUTSIDE = 2.0  # what it costs to leave the spread
-_FIRST_DAMPING = 1e-6
-_LARGE_GAIN = 0.15  # of the loss
+_STALE = 0.04  # the mean change in the coefficients after which the Jacobian is taken again
+_EXPIRIES_AT_ONCE = 4
 
 # What a unit of each kind of roughness costs, in misses of one tolerance.
 _BEND, _TILT, _SIZE = 0.5, 0.25, 0.2
@@ -56,110 +55,111 @@ def roughness(surface: Surface, smoothing: float) -> np.ndarray:
         (drift, _CHANGE_OF_SHAPE * tilt),
         (change, _CHANGE_OF_LEVEL * mean),
     ]
-    return smoothing * np.sum([np.kron(times.T @ times, levels.T @ levels) for times, levels in terms], 0)
+    in_time, in_level = (np.array([part.T @ part for part in side]) for side in zip(*terms, strict=True))
+    matrix = np.tensordot(in_time, in_level, (0, 0)).transpose(0, 2, 1, 3)
+    return smoothing * matrix.reshape(rows * columns, -1)
 
 
-class Trial(NamedTuple):
-    """A surface, its European time values, and its misses in tolerances."""
+class Jacobian(NamedTuple):
+    """Of the time values, on a coarser grid, and the coefficients at which it was taken."""
 
-    surface: Surface
-    time_values: np.ndarray
-    misses: np.ndarray
-
-
-class Descent(NamedTuple):
-    """Where a minimisation stopped, and the `noise` that it ended with."""
-
-    at: Trial
-    noise: float
-    converged: bool
-    steps: int
+    matrix: np.ndarray
+    at: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Stands in for the prices by European ones plus fixed `offsets`: premiums, and the grid's own error."""
+    """A problem for `least_squares`: one fit, of the flattened coefficients.
 
-    quotes: Quotes
+    Attributes:
+        targets: What the time values on `dupire` must be: the quotes less their lower bounds, their early
+            exercise premiums and the grid's own error.
+        least_gain: The share of the loss below which a step ends the search.
+        jacobian: That of an earlier objective, to begin with.
+    """
+
+    targets: np.ndarray
     tolerances: np.ndarray
     roughness: np.ndarray
-    market: Market
     dupire: Dupire
     rough_dupire: Dupire  # for the Jacobian
-    offsets: np.ndarray
+    least_gain: float
+    jacobian: Jacobian | None = None
+    first_damping = 1e-8
 
     @cached_property
-    def lower_bounds(self) -> np.ndarray:
-        return Black(self.quotes, self.market).lower_bound
+    def sizes(self) -> np.ndarray:
+        return np.maximum(self.targets, 0) + 5 * self.tolerances
 
-    @cached_property
-    def _targets(self) -> np.ndarray:
-        return self.quotes.price - self.offsets - self.lower_bounds
-
-    @cached_property
-    def _sizes(self) -> np.ndarray:
-        return np.maximum(self._targets, 0) + 5 * self.tolerances
-
-    def trial(self, surface: Surface) -> Trial:
-        time_values = self.dupire.time_values(surface, self.quotes)
+    def linearise(self, points: Mapping[int, np.ndarray], *, must_price: bool = False) -> dict[int, "Trial"]:
+        time_values = self.dupire.time_values(points[0])
         # Small misses are unchanged by the logarithm, and large ones become nearly linear in the volatility.
-        misses = self._sizes * np.log1p((time_values - self._targets) / self._sizes) / self.tolerances
-        return Trial(surface, time_values, misses)
+        misses = self.sizes * np.log1p((time_values - self.targets) / self.sizes) / self.tolerances
+        noise = max(1.0, 1.5 * float(np.median(abs(misses))))
+        return {0: Trial(self, points[0], time_values, misses, noise, self.jacobian)}
 
-    def loss(self, at: Trial, noise: float) -> float:
-        point = at.surface.coefficients.ravel()
-        return float(_cost(at.misses / noise)[0].sum() + point @ self.roughness @ point)
 
-    def jacobian(self, at: Trial) -> np.ndarray:
-        """Of the misses."""
-        scale = self._sizes / (self._sizes + at.time_values - self._targets) / self.tolerances
-        return scale[:, None] * self.rough_dupire.slopes(at.surface, self.quotes)
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A `Point`, with its misses in tolerances.
 
-    def quadratic(self, at: Trial, noise: float, jacobian: np.ndarray) -> Quadratic:
-        point = np.asarray(at.surface.coefficients).ravel()
-        _, pull, curvature = _cost(at.misses / noise)
-        gradient = pull @ jacobian / noise + 2 * self.roughness @ point
-        weighted = jacobian * (np.sqrt(curvature) / noise)[:, None]
-        return Quadratic(point, self.loss(at, noise), gradient, weighted.T @ weighted + 2 * self.roughness)
+    They are measured against their own typical size, the `noise`, while that is above 1. So the surface
+    starts stiff, and a stale quote stands out before it could bend it. Noisy prices with no spread end up
+    with a smoother surface.
+    """
 
-    def minimise(self, surface: Surface, most_steps: int, least_gain: float) -> Descent:
-        """From `surface`, until a step gains less than this share of the loss.
+    objective: Objective
+    parameters: np.ndarray
+    time_values: np.ndarray
+    misses: np.ndarray
+    noise: float
+    earlier_jacobian: Jacobian | None
+    is_settled = False
 
-        The misses are measured against their own typical size while that is above 1. So the surface starts
-        stiff, and a stale quote stands out before it could bend it. Noisy prices with no spread end up
-        with a smoother surface.
-        """
-        best = self.trial(surface)
-        noise, jacobian = _typical(best.misses), self.jacobian(best)
-        here = self.quadratic(best, noise, jacobian)
-        solver, is_fresh = LevenbergMarquardt(here, _FIRST_DAMPING), True
-        for step in range(1, most_steps + 1):
-            tried = self.trial(
-                replace(surface, coefficients=solver.trial.reshape(surface.coefficients.shape))
-            )
-            loss = self.loss(tried, noise)
-            gain = (here.loss - loss) / (1 + here.loss)
-            if is_accepted := solver.accepts(solver.trial, loss):
-                best = tried
-            is_flat, is_stiff = abs(gain) <= least_gain, _typical(best.misses) < 0.9 * noise
-            if (is_flat and not is_stiff) or (solver.is_stuck and not is_accepted):
-                return Descent(best, noise, is_flat, step)
-            if is_accepted or not is_fresh:
-                # The Jacobian is most of a step's cost, and small gains hardly change it.
-                if is_fresh := gain > _LARGE_GAIN or not is_accepted:
-                    jacobian = self.jacobian(best)
-                noise = min(noise, _typical(best.misses))
-                solver.move_to(here := self.quadratic(best, noise, jacobian))
-        return Descent(best, noise, False, most_steps)
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        """It is most of a step's cost, so an earlier one serves until the surface has moved."""
+        if (given := self.earlier_jacobian) is not None and abs(given.at - self.parameters).mean() < _STALE:
+            return given
+        return Jacobian(self.objective.rough_dupire.slopes(self.parameters), self.parameters)
+
+    @cached_property
+    def _pull(self) -> np.ndarray:
+        return self.objective.roughness @ self.parameters
+
+    def loss(self, noise: float) -> float:
+        return float(_cost(self.misses / noise)[0].sum() + self.parameters @ self._pull)
+
+    @cached_property
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        problem, (_, slope, curvature) = self.objective, _cost(self.misses / self.noise)
+        scale = problem.sizes / (problem.sizes + self.time_values - problem.targets)
+        scale /= problem.tolerances * self.noise
+        hessian, roots = 2 * problem.roughness, scale * np.sqrt(curvature)
+        for rows, columns in problem.rough_dupire.blocks(_EXPIRIES_AT_ONCE):
+            block = self.jacobian.matrix[rows, columns] * roots[rows, None]
+            hessian[columns, columns] += block.T @ block
+        return (slope * scale) @ self.jacobian.matrix + 2 * self._pull, hessian
+
+    def moved(self, step: np.ndarray) -> np.ndarray:
+        return self.parameters + step
+
+    def gain(self, tried: Self) -> float:
+        return self.loss(self.noise) - tried.loss(self.noise)
+
+    def following(self, tried: Self, is_accepted: bool) -> tuple[Self, bool]:
+        gain, best = self.gain(tried) / (1 + self.loss(self.noise)), tried if is_accepted else self
+        is_flat = abs(gain) <= self.objective.least_gain and best.noise >= 0.9 * self.noise
+        if not is_accepted and self.jacobian.at is self.parameters:
+            return self, is_flat
+        jacobian = self.jacobian if is_accepted or is_flat else None
+        return replace(best, noise=min(self.noise, best.noise), earlier_jacobian=jacobian), is_flat
 
 
 def _cost(miss: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cauchy's loss plus a smooth count of the quotes outside; its slope; and a positive curvature."""
-    spread, edge = 1 + (miss / _OUTLIER) ** 2, 1 + miss**6
-    stiffness = 2 / spread, 6 * _OUTSIDE * miss**4 / edge**2
+    square = miss**2
+    spread, edge = 1 + square / _OUTLIER**2, 1 + square * square**2
+    stiffness = 2 / spread, 6 * _OUTSIDE * square**2 / edge**2
     cost = _OUTLIER**2 * np.log(spread) + _OUTSIDE * (1 - 1 / edge)
     return cost, miss * sum(stiffness), stiffness[0] + stiffness[1] * np.maximum(12 / edge - 7, 1)
-
-
-def _typical(misses: np.ndarray) -> float:
-    return max(1.0, 1.5 * float(np.median(abs(misses))))
