@@ -30,7 +30,8 @@ from cevjax.tables.formats.grid import cell_text
 from cevjax.tables.positions.rows import OPTIONS
 from cevjax.tables.rates import rate_points
 
-_SAME_SPOT = 0.02  # how far the spots on one underlying's rows may lie apart without a warning
+# How far the spots on one underlying's rows may lie apart. A future's would be those of different months.
+_SAME_SPOT = 0.02
 
 
 @dataclass
@@ -78,7 +79,7 @@ class Assembly:
             is_fresher = source is None or (fitted_on and self.marked_on and self.marked_on > fitted_on)
             if own is None and is_fresher and name in by_file.index:
                 own, low, high = by_file.loc[name]
-                if high > low * (1 + _SAME_SPOT):
+                if high > low * (1 + _SAME_SPOT * (not name.startswith("/"))):
                     self.warnings.append(
                         f"The file gives {name} spots from {low:g} to {high:g}; took {own:g}."
                     )

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cevjax.core.calendars import is_due, just_after
 from cevjax.core.ranges import SAME_TIME
 from cevjax.models.curve import Curve, integrated
 from cevjax.models.dividends import Dividends
@@ -71,7 +72,9 @@ class Carry:
             return self
         is_ahead = self.dividends[..., :1] > years + SAME_TIME
         rate, dividend_yield = (_curve_after(x, years) if isinstance(x, Curve) else x for x in self._rates)
-        return type(self)(rate, dividend_yield, np.where(is_ahead, self.dividends - [years, 0, 0], 0.0))
+        dividends = np.where(is_ahead, self.dividends - [years, 0, 0], 0.0)
+        dividends[..., 0][is_ahead[..., 0] & is_due(dividends[..., 0], years)] = just_after(0.0)
+        return type(self)(rate, dividend_yield, dividends)
 
     def shifted(self, step: float) -> Self:
         """With the rate and the yield both that much higher."""

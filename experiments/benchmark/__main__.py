@@ -41,6 +41,7 @@ def _sections(args: argparse.Namespace) -> dict[str, Callable[[], Iterator[Line]
         "one-core": partial(throughput.on_one_core, WORKLOADS["book"], scaled(BOOK_SIZE)),
         "local-gradient": partial(throughput.local_gradient, scaled(200)),
         "million": partial(processes.large_book, scaled(1_000_000)),
+        "scenarios": partial(processes.scenarios, scaled(1000)),
         "first-price": partial(processes.first_call, "price"),
         "first-greeks": partial(processes.first_call, "greeks"),
         "first-calibrate": partial(processes.first_fit, args.chain, args.rate),

@@ -39,6 +39,29 @@ def large_book(count: str) -> tuple[float, int, int]:
     return _timed(pricing), failures, _peak_bytes()
 
 
+def scenarios(count: str) -> tuple[float, int, int]:
+    """The same for marking that many positions with cash dividends, and revaluing them as many times."""
+    import numpy as np
+    import pandas as pd
+
+    size, random = int(count), np.random.default_rng(0)
+    maturity, sigma = random.choice(np.geomspace(0.02, 2, 18), size), random.uniform(0.25, 0.35, size)
+    strike = np.round(100 * np.exp(random.uniform(-1.5, 1.5, size) * sigma * np.sqrt(maturity)))
+    columns = {"kind": random.choice(["put", "call"], size), "strike": strike, "maturity": maturity}
+    positions = pd.DataFrame(columns).assign(underlying="XYZ", quantity=1, sigma=sigma)
+    moves = random.normal(0, [[0.03], [0.02]], (2, size))
+
+    def revalued(rows: int) -> np.ndarray:
+        dividends = [(0.1 + quarter / 4, 0.6) for quarter in range(8)]
+        book = cevjax.Portfolio(positions[:rows], spot=100.0, rate=0.05, dividends=dividends)
+        return book.revalue(*moves, days=1)
+
+    revalued(100)
+    start = time.perf_counter()
+    failures = int(np.isnan(revalued(size)).sum())
+    return time.perf_counter() - start, failures, _peak_bytes()
+
+
 def _peak_bytes() -> int:
     # On Linux, getrusage would also count the parent's memory at the fork.
     if (status := Path("/proc/self/status")).exists():

@@ -72,3 +72,10 @@ def large_book(count: int) -> Iterator[Line]:
     measured = f"{taken:.1f} s: {micros(taken / count)}, {in_units(taken / count, _unit())}"
     yield Line(f"A large book ({count:,})", measured + (f"; {failures:,} FAILED" if failures else ""))
     yield Line("Peak memory of that process", f"{peak / 1e9:.2f} GB")
+
+
+def scenarios(count: int) -> Iterator[Line]:
+    taken, failures, peak = _in_child(child.scenarios, count)
+    measured = f"{taken:.1f} s: {in_units(taken / count**2, _unit())} a value, in {peak / 1e9:.2f} GB"
+    work = f"Positions with dividends, in as many scenarios ({count:,})"
+    yield Line(work, measured + (f"; {failures:,} FAILED" if failures else ""))

@@ -149,6 +149,12 @@ Account Number,Investment Name,Symbol,Shares,Share Price,Total Value,
 Account Number,Trade Date,Transaction Type,Investment Name,Symbol,Shares,Share Price,Principal Amount
 00000000,2024-01-02,Buy,QQB HOLDINGS,QQB,100,75,-7500
 """,
+    "the side in the kind": """\
+Ticker,Position Type,Strike Price,Expiration Date,Quantity,Current Price,Current Option Price,As Of
+QQB,long_stock,,,100,80,,2024-03-05
+QQB,short_put,78,2024-04-19,3,80,1.76,2024-03-05
+QQB,Long Call,84,2024-06-21,2,80,3.02,2024-03-05
+""",
     "json": json.dumps(
         [
             {
@@ -238,6 +244,10 @@ def test_a_ticker_with_only_a_value_is_a_faulty_position():
     positions = read("Symbol,Qty,Price,Value\nQQB,--,--,8000\nQQD,,,\nQQC,1,400,400\n")
     assert positions.rows["fault"].to_dict() == {2: "the quantity is missing", 4: ""}
     assert positions.notes == ("Left out text, on line 3.",)
+
+
+def test_an_unknown_side_is_not_taken_for_long():
+    assert "side is 'Verkauf'" in read("Symbol,Side,Qty,Price\nQQB,Verkauf,1,80\n").rows["fault"][2]
 
 
 def test_shares_named_like_cash_or_a_total_are_shares():

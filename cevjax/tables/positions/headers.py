@@ -19,7 +19,7 @@ _NAMES = {
     "short_quantity": "shortquantity shortqty",
     "symbol": "symbol optionsymbol contractsymbol occsymbol occ osi localsymbol instrumentsymbol ticker"
     " tickersymbol symbolcusip symbolisin tradingsymbol securitysymbol financialinstrument instrument"
-    " financialinstrumentdescription contract option security stock code optioncode securityid",
+    " financialinstrumentdescription contract option security stock code optioncode",
     "description": "description securitydescription instrumentdescription symboldescription contractdesc"
     " contractdescription name securityname instrumentname investmentname investment product produkt"
     " bezeichnung",
@@ -27,10 +27,11 @@ _NAMES = {
     " assetclass assetcategory assettype securitytype sectype instrumenttype instrumentassettype producttype"
     " contracttype class category type",
     "side": "side longshort ls direction positionside positiontype buysell bs quantitydirection action",
-    "price": "mark markprice adjustedmarkprice mid midprice midpoint marketprice mktprice currentprice"
-    " optionprice price lastprice last ltp closeprice closingprice close closing settlementprice settle"
-    " shareprice unitprice kurs cours koers",
-    "value": "marketvalue mktval mktvalue currentvalue positionvalue markvalue value totalvalue netliq wert",
+    "price": "optionprice currentoptionprice optionmark"
+    " mark markprice adjustedmarkprice mid midprice midpoint marketprice mktprice currentprice"
+    " price lastprice last ltp closeprice closingprice close closing settlementprice settle"
+    " shareprice unitprice kurs schlusskurs cours koers slotkoers",
+    "value": "marketvalue mktval mktvalue currentvalue positionvalue markvalue value totalvalue netliq wert waarde",
     "multiplier": "multiplier mult contractmultiplier tradevaluemultiplier contractsize sharespercontract",
     "currency": "currency ccy curr currencycode currencyprimary instrumentcurrency wahrung devise",
     "detail": "datadiscriminator levelofdetail rowtype recordtype",
@@ -38,7 +39,7 @@ _NAMES = {
     "dividend_yield": "dividendyield divyield",
     "dividends": "dividends cashdividends",
     "sigma": "sigma impliedvolatility impliedvol implvol iv volatility",
-    "date": "asof asofdate reportdate valuationdate positiondate statementdate quotedate businessdate date",
+    "date": "asof asofdate reportdate valuationdate positiondate statementdate quotedate businessdate cobdate date",
     "trade": "exectime timeplaced tradedate datetime transactiondate transactiontype activitydate rundate"
     " orderid ordertype proceeds commission commissions commfee poseffect exdate paydate",
 }
@@ -54,7 +55,8 @@ def _meanings(header: str) -> tuple[tuple[str, float], ...]:
     """The roles that a header may name, each with its rank. "Qty (Quantity)" is read in either part."""
     for part in (header, *re.split(r"[()]", header)[:2]) if len(header) < 80 else ():
         if found := _RANKS.get("".join(word for word in words_of(part) if word not in _UNITS)):
-            return (found,) if found[0] in FRACTIONS or not is_in_percent(header) else ()
+            is_serial = "#" in header and found[0] != "quantity"  # "Security #" is the broker's own
+            return () if is_serial or (is_in_percent(header) and found[0] not in FRACTIONS) else (found,)
     return tuple((m.role, m.rank) for m in meanings_of(header) if m.role in _SHARED and not m.side)
 
 

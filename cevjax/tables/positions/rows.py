@@ -28,7 +28,7 @@ _SIDES |= dict.fromkeys(["short", "sell", "sold", "sld", "written", "s"], -1)
 _TOTAL = re.compile(r"(?i)\b(sub-?)?totals?\b|^(sum|summe|gesamt)\b")
 _ONLY_TOTAL = re.compile(r"(?i)((grand|account|overall|portfolio) |sub-?)?totals?:?|summe|gesamt")
 _BOND_CODE = re.compile(r"\d{3}[0-9A-Z]{5}\d")  # a CUSIP in the ticker's place
-_CASH = re.compile(r"(?i)\bcash\b|money market|\bsweep\b|^pending activity|^[A-Z]+\*\*$")
+_CASH = re.compile(r"(?i)\bcash\b|money market|\b(sweep|deposit)\b|^pending activity|^[A-Z]+\*\*$")
 _CURRENCIES = "USD EUR GBP CHF JPY CAD AUD NZD HKD SGD INR SEK NOK DKK CNH MXN"
 _SIGNS = {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "C$": "CAD", "CA$": "CAD", "A$": "AUD"}
 _SIGNS |= {"HK$": "HKD", "US$": "USD", "$": "USD"} | {code: code for code in _CURRENCIES.split()}
@@ -130,7 +130,7 @@ class Row:
             not heading or isnan(entry.price) or _reads_as_contract(entry.name)
         ):
             entry.underlying = ""
-            self.fault("cannot tell what the instrument is")
+            self.fault("it has no ticker or option symbol that can be read")
         elif (word := self._unknown_kind()) or any(map(_reads_as_contract, self.texts("symbol"))):
             self.fault(f"kind is {word!r}; expected put, call, share or future" if word else _UNKNOWN_SYMBOL)
         else:
@@ -200,8 +200,9 @@ class Row:
         if len(named) > 1 and named[0].strike == 1000 * named[1].strike:  # a symbol in thousandths
             named[0] = named[0]._replace(strike=named[1].strike)
         found = named[0] if named else Instrument()
-        words = (text.lower().removesuffix(".") for text in self.texts("kind") + self.texts("side"))
-        kind = next((KINDS[word] for word in words if word in KINDS), found.kind)
+        words = [words_of(text) for text in self.texts("kind") + self.texts("side")]
+        kinds = (KINDS.get(word) for each in words for word in each if len(each) == 1 or len(word) > 2)
+        kind = next(filter(None, kinds), found.kind)
         strike = self.number("strike", is_checked=bool(kind) and not named) or nan
         if (text := self.text("expiry")) and found.expiry:
             days = [stamp.date() for stamp in readings(text).values()]
@@ -262,9 +263,15 @@ class Row:
         if not isnan(short):
             return (0.0 if isnan(quantity) else quantity) - abs(short)
         words = [word for text in self.texts("side") for word in words_of(text)[:1]]
-        words += re.findall(r"\b(long|short)\b", self.text("quantity").lower())
-        words += [text.lower() for text in self.texts("kind") if text.lower() in ("long", "short")]
+        words += re.findall(
+            r"(?<![a-z])(long|short)(?![a-z]| term)",
+            " ".join([self.text("quantity"), *self.texts("kind")]).lower(),
+        )
         side = next((_SIDES[word] for word in words if word in _SIDES), 0)
+        for place in self._filled("side") if not side and quantity > 0 else ():
+            is_plain = not {"type", "action"} & set(words_of(self._section.header[place]))
+            if is_plain and self._cells[place].lower() not in KINDS:
+                self.fault(f"side is {self._cells[place][:40]!r}; expected long or short")
         if side > 0 > quantity:
             self.fault("the side is long, but the quantity is negative")
         elif not side and quantity > 0 > self.number("value", is_checked=False) and self._contract().kind:
