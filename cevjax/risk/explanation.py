@@ -31,7 +31,9 @@ def explained(book: Book, later: Book, unit: pd.DataFrame) -> tuple[pd.DataFrame
     for contracts, _ in book.groups:
         amounts, fractions = contracts.carry.paid_by(np.minimum(elapsed, contracts.maturity))
         move[contracts.row] += (amounts + fractions * contracts.spot[:, None]).sum(axis=1) * (elapsed > 0)
-    shift = (then["implied_volatility"] - old["implied_volatility"]).where(then["maturity"] > 0).fillna(0)
+    # A mark with a note has no time value, and its volatility is only a stand-in.
+    is_implied = (old["note"] == "") & (then["note"] == "")
+    shift = (then["implied_volatility"] - old["implied_volatility"]).where(is_implied).fillna(0)
     parts = pd.DataFrame(
         {
             "change": price - old["price"],

@@ -36,18 +36,21 @@ class Market:
 
     def model(self, maturity: np.ndarray, spot: Any, years: float = 0.0) -> Model:
         """The model after `years`, for contracts with that `maturity` left, its volatility fixed in level."""
-        return eqx.tree_at(lambda old: old.spot, self._rolled(maturity, years), numeric_field("spot", spot))
+        # A fit keeps a Monday's dividend over the weekend, but a scenario has taken it out of the spot.
+        dividends = Carry(0.0, 0.0, self.dividends).after(years).arguments()["dividends"] or Dividends([], [])
+        changes = numeric_field("spot", spot), dividends
+        return eqx.tree_at(lambda old: (old.spot, old.dividends), self._rolled(maturity, years), changes)
 
     def _rolled(self, maturity: Any, years: float) -> Model:
         if isinstance(self.source, Model):
             return _later(self.source, years) if years else self.source
         with warnings.catch_warnings(action="ignore"):  # The book has said if the fit did not converge.
-            return self.source.model(maturity, days=self.age + years * DAYS_PER_YEAR)
+            return self.source.model(maturity, days=self.age + round(years * DAYS_PER_YEAR, 9))
 
     def decayed(self, sigma: np.ndarray, maturity: np.ndarray, years: float) -> np.ndarray:
         """What implied volatilities of these maturities become after `years`, if the market stands still."""
         surface = None if isinstance(self.source, Model) else self.source.surface
-        if not years or getattr(surface, "clock", None) is None:
+        if not years or surface is None or surface.clock is None:
             return sigma
         # The variance that is left is the share of trading time that is left, events included.
         trading_time = self._rolled(None, 0.0).volatility.trading_time
@@ -67,9 +70,10 @@ class _Later(eqx.Module):
 
 
 def _later(model: Model, years: float) -> Model:
-    carry = Carry(model.rate, model.dividend_yield, schedule_of(model.dividends)).after(years).arguments()
+    """Its curves and its volatility after `years`."""
+    carry = Carry(model.rate, model.dividend_yield, np.zeros((0, 3))).after(years)
+    rates = carry.rate, carry.dividend_yield
     if model.is_cev or model.generator is not None:  # Neither depends on time.
-        carry["dividends"] = carry["dividends"] or Dividends([], [])
-        return eqx.tree_at(lambda old: [getattr(old, name) for name in carry], model, list(carry.values()))
+        return eqx.tree_at(lambda old: (old.rate, old.dividend_yield), model, rates)
     jumps = np.asarray(model.jump_times) - years
-    return LocalVolatility(model.spot, _Later(model, np.asarray(years)), jump_times=jumps[jumps > 0], **carry)
+    return LocalVolatility(model.spot, _Later(model, np.asarray(years)), *rates, jump_times=jumps[jumps > 0])

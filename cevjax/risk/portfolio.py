@@ -105,9 +105,8 @@ class Portfolio:
             day = max(filter(None, [day, *map(date_of, sources.values())]), default=None)
             if read.date and day != read.date:
                 cautions.append(f"The positions are of {read.date}, and are valued on a fit's date, {day}.")
-        calendar = calendar or next(
-            filter(None, (getattr(fit, "calendar", None) for fit in sources.values())), None
-        )
+        if calendar is None and (rows["market"] == "").all():
+            calendar = next((fit.calendar for fit in sources.values() if date_of(fit)), None)
         today = terms.today_of(day, date, expiry_time, calendar, set(rows["market"]))
         terms.set_contracts(rows, today)
         if unknown := terms.set_multipliers(rows, multiplier, self._underlyings):

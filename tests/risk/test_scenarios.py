@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,6 +150,24 @@ def test_a_fit_marks_and_rolls_a_book(fit):
     local = book.revalue(0.05, days=3, sticky="local", by_position=True) + book.positions["price"].to_numpy()
     assert (
         abs(local - cevjax.price(shortened, fit.model(spot=1.05 * fit.spot, days=3))).max() <= 100 * PROMISED
+    )
+
+
+@pytest.mark.slow
+def test_an_event_and_a_weekend_take_their_share_of_the_variance():
+    # Fitted on Tuesday 2024-03-05, with an event on Thursday the 14th.
+    fit = cevjax.load_calibration(Path(__file__).parents[1] / "calibration" / "version_3.json")
+    book = cevjax.Portfolio(pd.DataFrame([one("call", 100, 17 * DAY, 0.01)]), {"XYZ": fit})
+    days, clock = np.array([1, 3, 5, 8, 9]), fit.surface.clock
+    weights = np.where(np.isin(np.arange(1, 18) % 7, [4, 5]), clock.quiet_weight, 1.0)
+    weights[8] += clock.events[0].days
+    variance = (
+        book.positions["implied_volatility"][0] ** 2 * 17 * (1 - np.cumsum(weights)[days - 1] / weights.sum())
+    )
+    left = cevjax.Option(100, (17 - days) * DAY, "call")
+    exact = cevjax.price(left, cevjax.CEV(fit.spot, np.sqrt(variance / (17 - days)), 0.0, 0.0))
+    np.testing.assert_allclose(
+        book.revalue(days=days) + book.positions["price"][0], exact, atol=100 * PROMISED
     )
 
 

@@ -31,7 +31,8 @@ _NAMES = {
     " mark markprice adjustedmarkprice mid midprice midpoint marketprice mktprice currentprice"
     " price lastprice last ltp closeprice closingprice close closing settlementprice settle"
     " shareprice unitprice kurs schlusskurs cours koers slotkoers",
-    "value": "marketvalue mktval mktvalue currentvalue positionvalue markvalue value totalvalue netliq wert waarde",
+    "value": "marketvalue mktval mktvalue currentvalue positionvalue markvalue value totalvalue netliq"
+    " wert waarde",
     "multiplier": "multiplier mult contractmultiplier tradevaluemultiplier contractsize sharespercontract",
     "currency": "currency ccy curr currencycode currencyprimary instrumentcurrency wahrung devise",
     "detail": "datadiscriminator levelofdetail rowtype recordtype",
@@ -39,7 +40,8 @@ _NAMES = {
     "dividend_yield": "dividendyield divyield",
     "dividends": "dividends cashdividends",
     "sigma": "sigma impliedvolatility impliedvol implvol iv volatility",
-    "date": "asof asofdate reportdate valuationdate positiondate statementdate quotedate businessdate cobdate date",
+    "date": "asof asofdate reportdate valuationdate positiondate statementdate quotedate businessdate"
+    " cobdate date",
     "trade": "exectime timeplaced tradedate datetime transactiondate transactiontype activitydate rundate"
     " orderid ordertype proceeds commission commissions commfee poseffect exdate paydate",
 }
