@@ -25,6 +25,7 @@ def _pairs(quotes: pd.DataFrame) -> pd.DataFrame:
     order = np.lexsort((~is_call, strike, maturity))
     calls, puts = order[:-1], order[1:]
     is_pair = (maturity[calls] == maturity[puts]) & (strike[calls] == strike[puts])
+    is_pair &= ~np.isnan(price[calls] + price[puts])
     calls, puts = calls[is_pair], puts[is_pair]
     spread = np.nan_to_num((ask - bid)[calls] + (ask - bid)[puts])
     gap = price[calls] - price[puts]

@@ -60,7 +60,7 @@ def is_thousandfold(strike_over_spot: float) -> bool:
 
 
 def are_strikes_in_thousandths(quotes: pd.DataFrame, spot: float | None) -> bool:
-    if (slope := parity_slope(quotes)) is not None and not pd.isna(slope):
+    if (slope := parity_slope(quotes)) is not None:
         return is_near(slope, 1e-3) and (spot is None or quotes["strike"].median() > FAR * spot)
     return spot is not None and is_thousandfold(quotes["strike"].median() / spot)
 
