@@ -33,7 +33,11 @@ def by_underlying(given: Any, underlyings: Collection[str]) -> ByUnderlying:
             return False
         return key_of(key) in names or not (readings(key) or is_number(key) or np.isfinite(parse_tenor(key)))
 
-    if not isinstance(given, Mapping | pd.Series) or not all(map(is_ticker, given.keys())):
+    if isinstance(given, pd.Series | pd.DataFrame):  # Its labels may as well be those of scenarios.
+        is_keyed = any(isinstance(key, str) and key_of(key) in names for key in given.keys())  # noqa: SIM118
+    else:
+        is_keyed = isinstance(given, Mapping) and all(map(is_ticker, given))
+    if not is_keyed:
         return ByUnderlying({}, given, [])
     values = {str(key): value for key, value in given.items()}
     others = values.pop(OTHERS, None)

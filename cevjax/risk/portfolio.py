@@ -1,5 +1,6 @@
 """`Portfolio`: positions in, risk out."""
 
+import dataclasses
 import datetime as dt
 import warnings
 from collections.abc import Iterator, Mapping
@@ -91,6 +92,8 @@ class Portfolio:
         method: MethodChoice = None,
         **reading: Any,
     ) -> None:
+        if strange := set(reading) - {field.name for field in dataclasses.fields(Dialect)}:
+            raise TypeError(f"Portfolio got an unexpected keyword {min(strange)!r}")
         dialect = Dialect(**reading)
         read = read_positions(positions, dialect, needs_date=date is None)
         notes, cautions, rows = list(read.notes), list(read.warnings), read.rows.reset_index()
@@ -276,7 +279,7 @@ class Portfolio:
 
     def __repr__(self) -> str:
         status = self._book.positions["status"]
-        counts = f"{len(status)} positions on {listed(self._underlyings)}"
+        counts = f"{len(status)} position{'s' * (len(status) > 1)} on {listed(self._underlyings) or 'nothing known'}"
         gaps = "" if self.complete else f", {(status != OK).sum()} not valued"
         return f"Portfolio({counts}{f', {self.date}' if self.date else ''}{gaps})"
 

@@ -73,6 +73,8 @@ def test_moves_broadcast_and_go_by_underlying(files):
     assert each.shape == (3, 2, 2) and (each[1, 0] == 0).all()
     np.testing.assert_allclose(book.revalue(moves, shifts), each.sum(axis=-1))
     np.testing.assert_allclose(book.revalue({"QQB": moves}, {"qqb": shifts}), each[..., 0])
+    np.testing.assert_allclose(book.revalue(pd.DataFrame({"QQC": moves[:, 0]})), each[:, 0, 1])
+    np.testing.assert_allclose(book.revalue(pd.Series({"crash": -0.1})), each[0, 0].sum())
     mixed = book.revalue({"QQB": -0.1, "*": 0.1}, days={"QQC": [0, 5]}, by_position=True)
     np.testing.assert_allclose(mixed[:, 0], each[0, 0, 0])
     np.testing.assert_allclose(mixed[:, 1], book.revalue(0.1, days=[0, 5], by_position=True)[:, 1])
