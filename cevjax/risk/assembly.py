@@ -32,6 +32,7 @@ from cevjax.tables.rates import rate_points
 
 # How far the spots on one underlying's rows may lie apart. A future's would be those of different months.
 _SAME_SPOT = 0.02
+_DEAR_COIN = 1000.0  # a spot beside which a mark below 1 is a fraction of the coin
 
 
 @dataclass
@@ -73,21 +74,18 @@ class Assembly:
         by_file = stated.groupby(rows["underlying"][stated.index].to_numpy()).agg(["first", "min", "max"])
         written = rows["dividends"][rows["dividends"] != ""].groupby(rows["underlying"]).first()
         for name in self.underlyings:
-            own, source = spots.get(name), self.sources.get(name)
-            own = None if own is None else positive(own, "--spot")
-            fitted_on = date_of(source)
-            is_fresher = source is None or (fitted_on and self.marked_on and self.marked_on > fitted_on)
-            if own is None and is_fresher and name in by_file.index:
-                own, low, high = by_file.loc[name]
-                if high > low * (1 + _SAME_SPOT * (not name.startswith("/"))):
-                    self.warnings.append(
-                        f"The file gives {name} spots from {low:g} to {high:g}; took {own:g}."
-                    )
+            in_file = by_file.loc[name].tolist() if name in by_file.index else None
+            source, own = self.sources.get(name), self._spot(name, spots.get(name), in_file)
             if source is None:
                 schedule = self._schedule(schedules.named.get(name, written.get(name, schedules.others)))
                 self.markets[name] = Market(np.nan if own is None else own, schedule)
             else:
                 self.markets[name] = Market.of(source, own, self._age(name, source))
+                if own is None and in_file and abs(in_file[0] / self.markets[name].spot - 1) > _SAME_SPOT:
+                    self.notes.append(f"The spot of {name} is its model's, not the file's {in_file[0]:g}.")
+        # A broker's yield would count the given dividends again.
+        is_given = rows["underlying"].map(lambda name: schedules.get(name) is not None)
+        rows["dividend_yield"] = rows["dividend_yield"].mask(is_given)
         rows["spot"] = (
             rows["underlying"].map({name: m.spot for name, m in self.markets.items()}).astype(float)
         )
@@ -95,6 +93,19 @@ class Assembly:
             rows, "the spot is missing; pass --spot " + rows["underlying"] + "=PRICE", ~(rows["spot"] > 0)
         )
         check_range(rows, "spot")
+
+    def _spot(self, name: str, given: Any, in_file: list[float] | None) -> float | None:
+        """The user's, or else the file's unless a model is as fresh. `in_file` is (first, low, high)."""
+        if given is not None:
+            return positive(given, "--spot")
+        fitted_on = date_of(self.sources.get(name))
+        is_fresher = name not in self.sources or (fitted_on and self.marked_on and self.marked_on > fitted_on)
+        if not (in_file and is_fresher):
+            return None
+        first, low, high = in_file
+        if high > low * (1 + _SAME_SPOT * (not name.startswith("/"))):
+            self.warnings.append(f"The file gives {name} spots from {low:g} to {high:g}; took {first:g}.")
+        return first
 
     def _age(self, name: str, source: Any) -> int:
         """The days since the source was fitted."""
@@ -131,21 +142,15 @@ class Assembly:
             rows[what] = rows[what].mask(rows["underlying"].isin(list(named))).fillna(flat).where(is_own)
             check_range(rows, what)
             is_too_low = grows_too_far(rows[what], rows["maturity"])
-            add_faults(
-                rows, pd.Series(f"the {what} is too far below zero for its maturity", rows.index), is_too_low
-            )
+            add_faults(rows, f"the {what} is too far below zero for its maturity", is_too_low)
+        is_in_coins = is_own & (rows["market"] == "coin") & (rows["price"] < 1) & (rows["spot"] > _DEAR_COIN)
+        add_faults(rows, "its mark seems to be in coins; give it in the strike's currency", is_in_coins)
         is_priced = rows["price"].notna() | rows["sigma"].notna()
-        add_faults(rows, pd.Series("it has neither a price nor a model", rows.index), is_own & ~is_priced)
-        if len(
-            lacking := rows.loc[is_own & rows["rate"].isna() & (rows["fault"] == ""), "underlying"].unique()
-        ):
-            if rate is None and not self.sources:
-                raise TableError("the options need an interest rate; pass --rate, such as --rate 4%")
-            add_faults(
-                rows,
-                pd.Series("it has neither a model nor a rate; pass --rate", rows.index),
-                is_own & rows["underlying"].isin(lacking),
-            )
+        add_faults(rows, "it has neither a price nor a model", is_own & ~is_priced)
+        lacks_rate = is_own & rows["rate"].isna() & (rows["fault"] == "")
+        if lacks_rate.any() and rate is None and not self.sources:
+            raise TableError("the options need an interest rate; pass --rate, such as --rate 4%")
+        add_faults(rows, "it has neither a model nor a rate; pass --rate", lacks_rate)
 
     def _rate(self, what: str, given: Any) -> float | Curve:
         if given is None or isinstance(given, Curve):

@@ -278,10 +278,8 @@ class Portfolio:
         return frame.set_axis(self._index[frame.index])
 
     def __repr__(self) -> str:
-        status = self._book.positions["status"]
-        counts = f"{len(status)} position{'s' * (len(status) > 1)} on {listed(self._underlyings) or 'nothing known'}"
-        gaps = "" if self.complete else f", {(status != OK).sum()} not valued"
-        return f"Portfolio({counts}{f', {self.date}' if self.date else ''}{gaps})"
+        counts = f"positions={len(self._book.positions)}, unvalued={(~self._book.is_valued).sum()}"
+        return f"Portfolio({counts}, underlyings=[{listed(self._underlyings)}], date={self.date})"
 
     def _ratio(self, sticky: Sticky) -> float | None:
         ratio = stickiness_ratio(sticky)

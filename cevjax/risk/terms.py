@@ -21,7 +21,7 @@ _USUAL_MULTIPLIER = 100.0
 _STALE_MARK = 3.0  # the factor by which a market value may differ from quantity x multiplier x price
 
 
-def add_faults(rows: pd.DataFrame, faults: pd.Series | np.ndarray, where: Any = True) -> None:
+def add_faults(rows: pd.DataFrame, faults: pd.Series | str, where: Any = True) -> None:
     """Each row keeps its first."""
     rows["fault"] = rows["fault"].mask((rows["fault"] == "") & where, faults)
 
@@ -143,5 +143,5 @@ def exchange_rates(rows: pd.DataFrame, fx: Mapping[str, Any] | None) -> tuple[pd
             f"value of one {other} in {home}"
         )
     if len(held) > 1:
-        add_faults(rows, pd.Series("its currency is missing", rows.index), rows["currency"] == "")
+        add_faults(rows, "its currency is missing", rows["currency"] == "")
     return rows["currency"].map(rates).astype(float).fillna(1.0), next(iter(homes), "")

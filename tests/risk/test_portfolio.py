@@ -138,6 +138,29 @@ def test_currencies_are_added_up_only_at_a_given_rate():
     assert book.greeks().loc["QQC", ["delta", "cash_delta"]].tolist() == pytest.approx([10, 4400])
 
 
+def test_a_mark_in_coins_is_not_taken_for_dollars():
+    header, market = "symbol,quantity,price", {"spot": 60_000, "multiplier": 1}
+    book = book_of("BTC-19APR24-60000-C,1,0.08", "BTC-19APR24-60000-P,1,4500", header=header, **market)
+    assert book.unvalued.index.tolist() == [2] and "in coins" in book.unvalued["status"][2]
+    assert book.positions["exercise"][3] == "european"
+
+
+def test_a_brokers_yield_counts_only_with_its_unit_and_without_other_dividends():
+    def sigma(cell, **keywords):
+        rows = f"QQB,share,,,1,80,{cell}", "QQB,put,78,2024-04-19,1,1.76,--"
+        return book_of(*rows, header=f"{HEADER},Dividend Yield", **keywords).positions["implied_volatility"][
+            3
+        ]
+
+    assert (
+        sigma("0.25")
+        == sigma("")
+        == sigma("2%", dividends=[])
+        != sigma("2%")
+        == sigma("", dividend_yield=0.02)
+    )
+
+
 def test_markets_go_by_underlying():
     rows = "QQB,put,78,2024-04-19,1,1.76", "QQC,put,390,2024-04-19,1,8.83", "SPX,put,5000,2024-04-19,1,90"
     book = book_of(

@@ -82,7 +82,7 @@ def assign_roles(header: list[str], rows: list[list[str]], chosen: Mapping[str, 
     for place, name in enumerate(header):
         meanings = _meanings(name) if name and not any(place in places for places in mapped.values()) else ()
         sample = [row[place] for row in rows[:200] if row[place]] if meanings else []
-        suited = [m for m in meanings if m[0] not in _SHARED or _suits(m[0], name, sample)]
+        suited = [m for m in meanings if _suits(m[0], name, sample)]
         # A strike that cannot be read must fault its row, not turn an option into shares.
         suited += [m for m in meanings if m[0] in ("strike", "expiry", "underlying") and m[1] < 3]
         ranked += [(rank, place, role) for role, rank in suited[:1]]
@@ -105,7 +105,11 @@ def assign_roles(header: list[str], rows: list[list[str]], chosen: Mapping[str, 
 
 
 def _suits(role: str, header: str, sample: list[str]) -> bool:
-    return not any(map(is_number, sample[:1])) if role == "underlying" else suits(role, header, sample)
+    if role in ("rate", "dividend_yield"):  # A broker's bare 0.25 may be a percentage.
+        return header.islower() or "%" in header + "".join(sample)
+    if role == "underlying":
+        return not any(map(is_number, sample[:1]))
+    return role not in _SHARED or suits(role, header, sample)
 
 
 def _places(header: list[str], name: str) -> list[int]:
