@@ -69,7 +69,7 @@ def main() -> None:
     for column in GREEKS:
         show(f"core, {column}", core, column, getattr(greeks, column))
     coverage = {}
-    for name in ("core", "edge", "dividends", "published"):
+    for name in ("core", "edge", "steep", "dividends", "published"):
         table, option, model = load(name)
         solution = cevjax.solve(option, model, error=name != "published")
         if name != "core":

@@ -26,6 +26,26 @@ def everyday(count: int, seed: int = 0) -> pd.DataFrame:
     )
 
 
+def steep(count: int, seed: int = 0) -> pd.DataFrame:
+    """American puts under the skew of an index, or a far steeper one."""
+    rng = np.random.default_rng(seed)
+    maturity, sigma, rate, skew = np.exp(
+        rng.uniform(*np.log([[0.02, 0.07, 0.003, 1], [3, 0.8, 0.1, 25]]), (count, 4))
+    ).T
+    return pd.DataFrame(
+        {
+            "kind": "put",
+            "spot": 100.0,
+            "strike": 100 * np.exp(rng.uniform(-1.5, 1.5, count) * np.minimum(sigma * maturity**0.5, 0.2)),
+            "maturity": maturity,
+            "rate": rate,
+            "dividend_yield": rng.uniform(0, 0.05, count) * (rng.random(count) < 0.5),
+            "sigma": sigma,
+            "alpha": -skew,
+        }
+    )
+
+
 def whole_range(count: int, seed: int = 0) -> tuple[pd.DataFrame, cevjax.Dividends]:
     """Contracts over every supported value, ends included. Magnitudes are uniform in their logarithm."""
     rng = np.random.default_rng(seed)
@@ -70,5 +90,5 @@ def objects(
     book: pd.DataFrame, dividends: cevjax.Dividends | None = None
 ) -> tuple[cevjax.Option, cevjax.CEV]:
     option = cevjax.Option(book.strike, book.maturity, book.kind, book.get("exercise", "american"))
-    model = cevjax.CEV(book.spot, book.sigma, book.alpha, book.rate, book.dividend_yield, dividends=dividends)
-    return option, model
+    terms = book.spot, book.sigma, book.alpha, book.rate, book.dividend_yield
+    return option, cevjax.CEV(*terms, dividends=dividends, reference_spot=book.get("reference_spot"))

@@ -28,4 +28,4 @@ class Auto(eqx.Module):
 @cache
 def candidates(accuracy: Accuracy) -> tuple[Method, ...]:
     """The methods that `Auto` tries, in order."""
-    return ClosedForm(), BoundaryIntegral(accuracy), FixedGrid(accuracy)
+    return ClosedForm(), BoundaryIntegral(accuracy).after_closed_form(), FixedGrid(accuracy)

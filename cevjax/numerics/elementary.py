@@ -101,6 +101,7 @@ def with_value(x: Array, value: Array) -> Array:
 def log_gamma(x: Array) -> Array:
     """To 1e-11 for x >= 1. Its derivatives of every order are a few operations, where JAX's are hundreds."""
     y = x + 6
-    correction = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], 1 / y**2) / y
-    rising = math.prod((x + k) / y for k in range(6))
+    per_y = 1 / y
+    correction = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], per_y**2) * per_y
+    rising = math.prod((x + k) * per_y for k in range(6))
     return (x - 0.5) * jnp.log(y) - y + math.log(2 * math.pi) / 2 + correction - jnp.log(rising)

@@ -43,7 +43,8 @@ def test_the_closed_form_in_float32_is_right_or_says_so():
 @pytest.mark.filterwarnings("ignore:.*results are NaN")
 def test_the_boundary_integral_in_float32_is_right_or_says_so():
     is_ok, errors = in_float32_program(everyday(4000), "boundary-integral")
-    assert is_ok.mean() > 0.98 and errors.max() < 1e-5
+    # Rounding can take a contract to the other side of a check, which leaves no float64 price to compare.
+    assert is_ok.mean() > 0.98 and np.nanmax(errors) < 1e-5 and np.isnan(errors).mean() < 0.01
     is_ok, errors = in_float32_program(whole_range(4000)[0], "boundary-integral")
     assert np.nanmax(errors) < 1e-5 and np.isnan(errors).mean() < 0.01
 

@@ -16,28 +16,37 @@ def assert_within(table, column, values, typical, worst):
     assert found[0] <= typical and found[1] <= worst, f"{column}: {found}\n{table.iloc[errors.argmax()]}"
 
 
-@pytest.mark.parametrize(
-    ("column", "typical", "worst"),
-    [
-        ("price", 1e-6, 1e-5),
-        ("delta", 2e-5, 2e-4),
-        ("gamma", 5e-4, 1e-2),
-        ("theta", 2e-5, 5e-4),
-        ("vega", 2e-5, 3e-4),
-        ("rho", 1e-4, 1e-3),
-        ("dalpha", 1e-5, 1e-4),
-        ("boundary", 1e-3, 1e-2),
-    ],
-)
-def test_everyday_contracts(column, typical, worst):
+# The figures of docs/performance.md, for 95% of the rows and for the worst.
+DOCUMENTED = {
+    "price": (3.1e-7, 1.3e-6),
+    "delta": (2.4e-6, 6.7e-6),
+    "gamma": (1.3e-5, 8.1e-5),
+    "theta": (2.4e-6, 1.6e-5),
+    "vega": (3.5e-6, 1.3e-5),
+    "rho": (2.9e-5, 2.4e-4),
+    "dalpha": (9.9e-7, 7.9e-6),
+    "boundary": (2.7e-5, 6.5e-4),
+}
+ROOM = 2  # on another processor, a contract at the edge of a check can take another stage
+
+
+@pytest.mark.parametrize("column", DOCUMENTED)
+def test_everyday_contracts(column):
     table, option, model = load("core")
-    assert_within(table, column, getattr(cevjax.greeks(option, model), column), typical, worst)
+    bounds = ROOM * np.array(DOCUMENTED[column])
+    assert_within(table, column, getattr(cevjax.greeks(option, model), column), *bounds)
 
 
 @pytest.mark.parametrize("method", ["auto", "fixed-grid"])
 @pytest.mark.parametrize(
     ("name", "typical", "worst"),
-    [("core", 1e-6, 1e-5), ("edge", 5e-6, 2e-5), ("dividends", 5e-6, 2e-5), ("published", 1, 1)],
+    [
+        ("core", 1e-6, 1e-5),
+        ("edge", 5e-6, 2e-5),
+        ("steep", 5e-6, 2e-5),
+        ("dividends", 5e-6, 2e-5),
+        ("published", 1, 1),
+    ],
 )
 def test_prices(method, name, typical, worst):
     table, option, model = load(name)

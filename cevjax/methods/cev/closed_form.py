@@ -10,6 +10,7 @@ from jax import Array
 
 from cevjax.core.fields import Field
 from cevjax.core.status import MethodUsed
+from cevjax.methods.cev.distant import distant_boundary, has_distant_boundary
 from cevjax.methods.cev.unit_put import UnitPut, UnitValue, in_currency, swapped
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Method, Tuning, Value
@@ -147,7 +148,7 @@ class ClosedForm(Method):
     """The noncentral chi-square formula, for contracts without cash dividends or early exercise.
 
     That includes American contracts that are never worth exercising early, such as a call with a
-    positive rate and no yield.
+    positive rate and no yield, and those whose boundary is too far away to add to the price.
     """
 
     code: ClassVar[MethodUsed] = MethodUsed.CLOSED_FORM
@@ -168,7 +169,8 @@ class ClosedForm(Method):
         # Of the unit put, which is never exercised if it earns no interest and forgoes at least as much.
         (highest_rate, _), (_, lowest_yield) = (swapped(option.is_call, rate[i], income[i]) for i in (1, 0))
         is_never_exercised = (highest_rate <= 0) & (lowest_yield >= highest_rate)
-        return (~(option.is_american | option.is_bermudan) | is_never_exercised) & ~contracts.has_dividends
+        is_european = ~(option.is_american | option.is_bermudan) | is_never_exercised
+        return (is_european & ~contracts.has_dividends) | has_distant_boundary(contracts)
 
     def rules_out(self, contracts: Contract) -> Field | bool:
         option, model = contracts.option, contracts.model
@@ -178,15 +180,16 @@ class ClosedForm(Method):
             curve.extremes(x, contracts.elapsed, option.maturity)[1]
             for x in (model.rate, model.dividend_yield)
         )
-        earns_interest = swapped(option.is_call, *highest)[0] > 0
-        return ((option.is_american | option.is_bermudan) & earns_interest) | contracts.has_dividends
+        rate, income = swapped(option.is_call, *highest)
+        may_exercise = (rate > 0) & (option.is_bermudan | (option.is_american & (rate >= income)))
+        return may_exercise | contracts.has_dividends
 
     def value(self, contracts: Contract) -> Value:
         put = UnitPut.of(contracts)
         steady = _with_constant_rates(contracts, put) if contracts.curves else put
         european = european_put(fields_computed_once(steady), self._nodes)
-        zero = jnp.zeros_like(put.spot)
-        return in_currency(contracts, put, UnitValue(*european, zero, zero > 0, zero == 0, zero, zero))
+        zero, boundary = jnp.zeros_like(put.spot), distant_boundary(put)
+        return in_currency(contracts, put, UnitValue(*european, boundary, zero > 0, zero == 0, zero, zero))
 
     def refined(self) -> Self:
         return type(self)(self._nodes + 6)

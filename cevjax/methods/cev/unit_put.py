@@ -76,6 +76,17 @@ class UnitValue(NamedTuple):
     rejected_steps: Array
 
 
+def is_constant_american(contracts: Contract) -> Array:
+    """Whether each is American, and sees no dividend date and no change of rate or yield."""
+    is_constant = contracts.option.is_american & ~contracts.has_dividends
+    for rate in contracts.curves:
+        lowest, highest = curve.extremes(rate, contracts.elapsed, contracts.option.maturity)
+        is_constant &= lowest == highest
+    if contracts.curves and contracts.counts_every_event:
+        is_constant &= (contracts.jump_times == contracts.maturity[:, None]).all(axis=1)
+    return cast(Array, is_constant)
+
+
 class UnitPutMethod(Method):
     """A method for American puts under CEV with one rate and one yield."""
 
@@ -90,13 +101,7 @@ class UnitPutMethod(Method):
     def covers(self, contracts: Contract) -> Field | None:
         if not contracts.model.is_cev or (contracts.curves and not self.takes_curves):
             return None
-        is_covered = contracts.option.is_american & ~contracts.has_dividends
-        for rate in contracts.curves:
-            lowest, highest = curve.extremes(rate, contracts.elapsed, contracts.option.maturity)
-            is_covered &= lowest == highest
-        if contracts.curves and contracts.counts_every_event:
-            is_covered &= (contracts.jump_times == contracts.maturity[:, None]).all(axis=1)
-        return is_covered & self.covers_put(UnitPut.of(contracts))
+        return is_constant_american(contracts) & self.covers_put(UnitPut.of(contracts))
 
     def rules_out(self, contracts: Contract) -> Field | bool:
         if not contracts.model.is_cev:
@@ -122,6 +127,7 @@ def in_currency(contracts: Contract, put: UnitPut, value: UnitValue) -> Value:
         - (put.rate - put.dividend_yield) * s * delta
         - (put.spot_sigma * s) ** 2 * gamma / 2
     )
+    theta = with_value(theta, jnp.where(put.is_american & (theta > 0), 0.0, theta))
     given, scale = swapped(is_call, spot, strike)
     # Only the number is cut off: a price that rounds to its floor still has its Greeks.
     price = scale * value.price

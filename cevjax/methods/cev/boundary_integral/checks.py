@@ -1,61 +1,91 @@
-"""Which puts the collocation attempts, and which of its answers it vouches for.
+"""Which puts a stage attempts, and which of its answers it accepts.
 
-The limits come from comparing tens of thousands of puts, over the whole supported range, with finer solves.
+The collocation imposes smooth pasting at its nodes, which a false boundary can satisfy too. Only the true one
+gives value matching, which the solve does not use, so that checks the answer. `python -m experiments.cutoffs`
+shows what each limit here keeps out.
 """
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from cevjax.core.fields import array_module
-from cevjax.methods.cev.boundary_integral.premium import Reading
-from cevjax.methods.cev.boundary_integral.problem import Problem, Resolution
+from cevjax.methods.cev.boundary_integral import rules
+from cevjax.methods.cev.boundary_integral.boundary import power, with_bounded_start
+from cevjax.methods.cev.scaled_put import ScaledPut
 from cevjax.methods.cev.unit_put import UnitPut
 
-
-def has_one_boundary(problem: Problem) -> Array:
-    """With r = 0 and a negative yield there is one too, apart from any that absorption makes."""
-    return (problem.r > 1e-12) | ((problem.r == 0) & (problem.q < -1e-12))
-
-
-def is_in_range(put: UnitPut, resolution: Resolution) -> Array:
-    xp, problem = array_module(put.spot), Problem.of(put)
-    r, q, sigma, alpha, _, _ = problem
-    deviation, at_spot = problem.deviation, put.spot_sigma * xp.sqrt(put.maturity)
-    # A drift that swamps the volatility leaves the integrands a layer that the points would miss.
-    is_smooth = (r - q < 2.5 * deviation) & (q - r < 6 * deviation) & (xp.maximum(r, abs(q)) < 1)
-    is_inside = has_one_boundary(problem) & is_smooth & (deviation > _least_deviation(put.spot))
-    if not resolution.is_wide:
-        largest = xp.maximum(deviation, xp.minimum(sigma, at_spot))
-        return is_inside & (abs(alpha) * largest < 0.4) & (largest < 1.2)
-    # Near zero, a negative yield can earn more than the rate does, and split the exercise region.
-    is_joined = (alpha > -0.4) | (q >= -r)
-    return is_inside & is_joined & (deviation < xp.where(alpha < -0.5, 1e3, 3.0)) & (alpha * deviation < 6)
+# These only spare a solve, and its compilation, that the checks would mostly refuse.
+_MILD_SKEW = 0.4  # |alpha| times the total volatility
+_MILD_VOLATILITY = 1.2
+_DRIFT_UP, _DRIFT_DOWN = 2.5, 6.0  # in total volatilities
+# These bound the domain on which the checks were tested.
+_HIGHEST_RATE = 1.0  # rT and |q|T
+_HIGHEST_VOLATILITY = 1e3
 
 
-def _least_deviation(like: Array) -> float:
-    """Below this, rounding in the logarithm of a level is no longer small beside the boundary's depth."""
-    return 1e4 * float(np.finfo(like.dtype).eps)
+def is_attempted(unit: UnitPut, is_wide: bool) -> Array:
+    xp, put = array_module(unit.spot), ScaledPut.of(unit)
+    r, q, sigma, alpha, top = with_bounded_start(put) if is_wide else put
+    volatility = put.volatility(top)
+    is_smooth = (r - q < _DRIFT_UP * volatility) & (q - r < _DRIFT_DOWN * volatility)
+    # Below this, rounding in the logarithm of a level is no longer small beside the boundary's depth.
+    is_resolved = volatility > 1e4 * float(np.finfo(unit.spot.dtype).eps)
+    is_inside = put.has_one_boundary & is_smooth & is_resolved & (xp.maximum(r, abs(q)) < _HIGHEST_RATE)
+    if is_wide:
+        # Near zero, a negative yield can earn more than the rate does, and split the exercise region.
+        return is_inside & ((alpha > -0.4) | (q >= -r)) & (volatility < _HIGHEST_VOLATILITY)
+    largest = xp.maximum(volatility, xp.minimum(sigma, unit.spot_sigma * xp.sqrt(unit.maturity)))
+    return is_inside & (abs(alpha) * largest < _MILD_SKEW) & (largest < _MILD_VOLATILITY)
 
 
-def is_trusted(
-    problem: Problem, reading: Reading, step: Array, resolution: Resolution, slack: float
-) -> Array:
-    """`step` is Newton's last, relative to the unknowns. `slack` scales the tolerances of the price."""
-    earning, skew = jnp.maximum(problem.r, problem.r - problem.q), jnp.abs(problem.alpha)
-    at_boundary = problem.sigma * jnp.where(reading.level > 0, reading.level, 1.0) ** problem.alpha
-    largest = jnp.maximum(at_boundary, problem.deviation)
-    if resolution.is_wide:
-        # Where today's boundary is plunging towards zero, few nodes leave errors in it and in the Greeks.
-        is_plunging = (reading.level > 0) & (-problem.alpha * at_boundary > 1.5) & (earning > 0.04 * slack)
-        is_in_reach = ((skew > 0.2) | (largest < 1.5)) & ~(is_plunging & (resolution.nodes <= 6))
-    else:
-        is_in_reach = (skew * largest < 0.7) & (largest < 1.5)
-    return (
-        (step < 0.1)
-        & (earning * step**2 < 2e-5 * slack)
-        & (reading.tail < 0.03)
-        & (earning * reading.tail < 1e-3 * slack)
-        & (reading.doubt < 3e-6 * slack)
-        & is_in_reach
+class Residuals(NamedTuple):
+    """What would be zero in an exact answer."""
+
+    value: Array  # at each node, the price on the boundary less the payoff
+    pasting: Array  # at each node, the residual of its equation
+    quadrature: Array  # of an integral at the spot whose value is known
+    truncation: Array  # the size of the first term that the kernel leaves out, in each integral
+
+
+class Errors(NamedTuple):
+    """Estimates from the residuals, or the most that is accepted of each."""
+
+    price: Array | float
+    delta: Array | float
+    boundary: Array | float  # relative
+    pasting: Array | float
+    quadrature: Array | float
+    truncation: Array | float
+
+
+TOLERANCES = Errors(price=1e-5, delta=4e-4, boundary=5e-3, pasting=2e-3, quadrature=5e-5, truncation=1e-4)
+
+
+def estimated_errors(put: ScaledPut, boundary: Array, residuals: Residuals) -> Errors:
+    """Each has a column for each lane, whose worst row counts. `boundary` is today's."""
+    # By the maximum principle the mismatch bounds the price's error. Diffusion damps the early nodes'.
+    tau = jnp.asarray(rules.roots(len(residuals.value))[:, None] ** 2, boundary.dtype)
+    rounding = 8 * float(np.finfo(boundary.dtype).eps)
+    mismatch = jnp.maximum(tau * jnp.abs(residuals.value) - rounding, 0)
+    # It is spread over a standard deviation, or over the range in which the volatility changes.
+    per_width = jnp.maximum(1 / put.volatility(put.top), put.alpha)
+    # Beside what exercise earns it is an error in the gap, which moves the boundary most as that nears zero.
+    fall = jnp.where(boundary > 0, (boundary * jnp.exp(-put.top)) ** power(put), jnp.inf)
+    earning = jnp.maximum(put.r, put.r - put.q)
+    return Errors(
+        price=mismatch,
+        delta=mismatch * per_width,
+        boundary=mismatch / (earning * jnp.maximum(power(put), 1) * fall),
+        pasting=jnp.abs(residuals.pasting),
+        quadrature=jnp.abs(residuals.quadrature),
+        truncation=residuals.truncation,
     )
+
+
+def is_accepted(errors: Errors, slack: float) -> Array:
+    """`slack` scales the tolerances. NaN is refused."""
+    passes = [error < slack * most for error, most in zip(errors, TOLERANCES, strict=True)]
+    return jnp.concatenate(passes).all(axis=0)

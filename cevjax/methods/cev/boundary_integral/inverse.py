@@ -1,4 +1,4 @@
-"""The sigma that reproduces a quote, found with one boundary that follows sigma from trial to trial."""
+"""The sigma that reproduces a quote, by Newton's method on sigma and the boundary together."""
 
 from typing import ClassVar, NamedTuple, Self
 
@@ -12,22 +12,20 @@ from cevjax.core.status import MethodUsed, Status
 from cevjax.methods.cev.boundary_integral import pasting
 from cevjax.methods.cev.boundary_integral.guess import first_guess
 from cevjax.methods.cev.boundary_integral.method import BoundaryIntegral
-from cevjax.methods.cev.boundary_integral.problem import Problem
+from cevjax.methods.cev.boundary_integral.valuation import Valuation
 from cevjax.methods.cev.unit_put import UnitPut, swapped
 from cevjax.methods.contract import Contract, QuotedContract
 from cevjax.methods.method import Implied, Method, Tuning
 
-_TRIALS = 7
+_TRIALS = 5
 _LONGEST_STEP = 0.25  # in log sigma
 
 
 class _Trial(NamedTuple):
     log_factor: Array  # on the model's sigma
-    correction: Array  # the boundary's unknowns over their first guess, which changes slowly with sigma
-    miss: Array
-    slope: Array  # of the miss
-    step: Array  # that led to `log_factor`
-    is_sound: Array
+    unknowns: Array
+    error: Array  # relative, before the last step
+    is_accepted: Array
 
 
 class Inverse(Method):
@@ -52,34 +50,37 @@ class Inverse(Method):
 
     def value(self, contracts: Contract) -> Implied:
         assert isinstance(contracts, QuotedContract)
-        put, resolution = UnitPut.of(contracts), self.forward.resolution
-        start, zero = Problem.of(put), jnp.zeros_like(put.spot)
-        _, scale = swapped(put.from_call, contracts.model.spot, contracts.option.strike)
-        floor = jnp.maximum(jnp.maximum(1 - put.spot, jnp.exp(-start.r) - put.spot * jnp.exp(-start.q)), 0)
-        target = jnp.sqrt(contracts.quote / scale - floor)
-        settled = 1e-6 if zero.dtype == np.float64 else 1e-4
+        unit, sizes = UnitPut.of(contracts), self.forward.sizes
+        start, spot = self.forward.as_rows(unit)
+        _, scale = swapped(unit.from_call, contracts.model.spot, contracts.option.strike)
+        floor = jnp.maximum(jnp.maximum(1 - spot, jnp.exp(-start.r) - spot * jnp.exp(-start.q)), 0)
+        target, zero = jnp.sqrt((contracts.quote / scale)[None] - floor), jnp.zeros_like(spot)
 
-        def next_trial(count: Array, last: _Trial) -> _Trial:
-            problem = start._replace(sigma=start.sigma * jnp.exp(last.log_factor))
-            from_top = problem.starting_at_top()
-            guess = first_guess(from_top, resolution)
-            unknowns, step = pasting.newton_step(from_top, guess * last.correction, resolution)
-            reading, is_sound = self.forward.read(problem, put.spot, unknowns, step)
+        def next_trial(_: Array, last: _Trial) -> _Trial:
+            put = start._replace(sigma=start.sigma * jnp.exp(last.log_factor))
+            valuation = Valuation(put, spot, last.unknowns, sizes, is_differentiated=False)
+            (reading, residuals), sensitivities = valuation.read(), valuation.sensitivities()
+            vega, correction = sensitivities.price[:, None]
+            by_sigma, newton_step = sensitivities.unknowns.swapaxes(0, 1)
             # Signed so, the root of the time value is nearly straight in sigma, even across the boundary.
-            root = jnp.sqrt(jnp.abs(reading.price - floor)) * jnp.where(
-                put.spot > reading.level, 1, -1
-            ).astype(zero.dtype)
-            miss = root - target
-            secant = (miss - last.miss) / last.step
-            slope = jnp.where((jnp.abs(last.step) > settled) & (secant > 0), secant, last.slope)
-            slope = jnp.where(count == 0, reading.direct_vega / (jnp.abs(root) + target), slope)
-            change = jnp.clip(-miss / slope, -_LONGEST_STEP, _LONGEST_STEP)
-            return _Trial(last.log_factor + change, unknowns / guess, miss, slope, change, is_sound)
+            root = jnp.sqrt(jnp.abs(reading.price + correction - floor))
+            residual = jnp.where(spot > reading.boundary, root, -root) - target
+            step = jnp.clip(-2 * root * residual / jnp.abs(vega), -_LONGEST_STEP, _LONGEST_STEP)
+            # The gaps are nearly powers of sigma.
+            moved = (last.unknowns + newton_step) * jnp.exp(step * by_sigma / last.unknowns)
+            return _Trial(
+                last.log_factor + step,
+                pasting.damped(put, last.unknowns, moved - last.unknowns, sizes),
+                jnp.maximum(jnp.abs(step), jnp.abs(residual) / target),
+                self.forward.accepts(put, reading.boundary, residuals),
+            )
 
-        ones = jnp.ones((resolution.nodes, len(zero)), zero.dtype)
-        found = lax.fori_loop(0, _TRIALS, next_trial, _Trial(zero, ones, zero, zero, zero, zero > 0))
-        factor = jnp.exp(found.log_factor)
-        is_covered = self.forward.covers_put(put._replace(spot_sigma=put.spot_sigma * factor))
-        is_found = found.is_sound & is_covered & (jnp.abs(found.step) < settled)
-        status = jnp.where(is_found, float(Status.OK), float(Status.NOT_CONVERGED))
+        first = _Trial(zero, first_guess(start, sizes), zero, zero[0] > 0)
+        found = lax.fori_loop(0, _TRIALS, next_trial, first)
+        factor = jnp.exp(found.log_factor[0])
+        is_covered = self.forward.covers_put(unit._replace(spot_sigma=unit.spot_sigma * factor))
+        is_settled = found.error[0] < (1e-4 if zero.dtype == np.float64 else 1e-3)  # the last step squared it
+        status = jnp.where(
+            found.is_accepted & is_covered & is_settled, float(Status.OK), float(Status.NOT_CONVERGED)
+        )
         return Implied(contracts.model.sigma * factor, status)

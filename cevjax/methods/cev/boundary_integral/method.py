@@ -1,5 +1,6 @@
 """The method itself: its settings, and the stages that it tries in turn."""
 
+import dataclasses
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -8,33 +9,31 @@ from jax import Array, lax
 
 from cevjax.core.fields import Field
 from cevjax.core.status import MethodUsed
-from cevjax.methods.cev.boundary_integral import pasting, premium
-from cevjax.methods.cev.boundary_integral.checks import is_in_range, is_trusted
-from cevjax.methods.cev.boundary_integral.distant import DistantBoundary
-from cevjax.methods.cev.boundary_integral.kernel import Series
-from cevjax.methods.cev.boundary_integral.problem import Problem, Resolution
+from cevjax.methods.cev.boundary_integral import checks, valuation
+from cevjax.methods.cev.boundary_integral.boundary import with_bounded_start
+from cevjax.methods.cev.boundary_integral.rules import Collocation
+from cevjax.methods.cev.closed_form import ClosedForm
+from cevjax.methods.cev.distant import has_distant_boundary
+from cevjax.methods.cev.scaled_put import ScaledPut
 from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
+from cevjax.methods.contract import Contract
 from cevjax.methods.method import Accuracy, Method, Tuning, check_accuracy
-from cevjax.numerics.fusion import fields_computed_once
+from cevjax.numerics.fusion import computed_once
 
-# For mild skews; for any; and a closer look at the few that those cannot vouch for, to spare the grid.
-_RESOLUTIONS = {
-    "low": (Resolution(5, 5, 16, 2, Series(3, False)), Resolution(6, 6, 16, 4, Series(3, True))),
-    "standard": (
-        Resolution(6, 6, 24, 3, Series(3, False)),
-        Resolution(6, 9, 24, 4, Series(4, True)),
-        Resolution(9, 16, 32, 12, Series(6, True)),
-    ),
-    "high": (Resolution(12, 14, 48, 4, Series(6, False)), Resolution(12, 20, 48, 8, Series(7, True))),
+# For mild skews, and for any.
+_SIZES = {
+    "low": (Collocation(5, 5, 16, 2, 3, False), Collocation(6, 8, 16, 4, 3, True)),
+    "standard": (Collocation(6, 6, 24, 3, 3, False), Collocation(6, 12, 24, 4, 4, True)),
+    "high": (Collocation(12, 14, 48, 4, 6, False), Collocation(12, 20, 48, 8, 7, True)),
 }
-_SLACKS = {"low": 10.0, "standard": 1.0, "high": 0.02}
+_SLACKS = {"low": 10.0, "standard": 1.0, "high": 0.05}
 
 
 class BoundaryIntegral(UnitPutMethod):
     """Newton's method on the exercise boundary's integral equation, and one more integral for the price.
 
-    It needs one exercise boundary, no dividend dates, and a constant rate and yield. It checks each
-    answer, and gives NOT_CONVERGED where it cannot vouch for one.
+    It needs one exercise boundary, no dividend dates, and a constant rate and yield. It checks each answer
+    by value matching on the boundary, and gives NOT_CONVERGED where that fails.
 
     Args:
         accuracy: "low", "standard" or "high".
@@ -45,49 +44,62 @@ class BoundaryIntegral(UnitPutMethod):
 
     accuracy: Accuracy = eqx.field(static=True, default="standard")
     _is_refined: bool = eqx.field(static=True, default=False, repr=False)
-    _stage: int = eqx.field(static=True, default=0, repr=False)
+    _is_wide: bool = eqx.field(static=True, default=False, repr=False)
+    _follows_closed_form: bool = eqx.field(static=True, default=False, repr=False)
 
     def __check_init__(self) -> None:
         check_accuracy(self.accuracy)
 
     def refined(self) -> Self:
-        return type(self)(self.accuracy, True)
+        return dataclasses.replace(self, _is_refined=True)
+
+    def after_closed_form(self) -> Self:
+        """Without the contracts that `ClosedForm` covers too, which saves a compilation."""
+        return dataclasses.replace(self, _follows_closed_form=True)
 
     def stages(self, order: int = 0) -> tuple[Method, ...]:
-        count = len(_RESOLUTIONS[self.accuracy])
-        return DistantBoundary(), *(type(self)(self.accuracy, self._is_refined, i) for i in range(count))
+        own = tuple(type(self)(self.accuracy, self._is_refined, is_wide) for is_wide in (False, True))
+        return own if self._follows_closed_form else (_DistantBoundary(), *own)
 
     @property
-    def resolution(self) -> Resolution:
-        plain = _RESOLUTIONS[self.accuracy][self._stage]
+    def sizes(self) -> Collocation:
+        sizes = _SIZES[self.accuracy][self._is_wide]
         if not self._is_refined:
-            return plain
-        nodes, points, price_points, steps, series = plain
-        return Resolution(
-            nodes + 4, 2 * points, 2 * price_points, steps + 2, series._replace(terms=series.terms + 2)
-        )
+            return sizes
+        nodes, node_points, spot_points, steps, terms, is_wide = sizes
+        return Collocation(nodes + 4, 2 * node_points, 2 * spot_points, steps + 2, terms + 2, is_wide)
 
     @property
     def tuning(self) -> Tuning:
-        nodes, points, price_points, *_ = self.resolution
-        lanes = 32 if self.resolution.is_wide else 64  # wider chunks spread the cost of dispatch
-        return Tuning(lanes, 200 * (nodes * points + price_points), is_cheap=True, has_adjoint=True)
+        nodes, node_points, spot_points, *_ = self.sizes
+        lanes = 32 if self._is_wide else 64  # wider chunks spread the cost of dispatch
+        return Tuning(lanes, 300 * (nodes * node_points + spot_points), is_cheap=True, has_adjoint=True)
 
     def covers_put(self, put: UnitPut) -> Field:
-        return is_in_range(put, self.resolution)
+        return checks.is_attempted(put, self._is_wide)
 
     def value_put(self, put: UnitPut) -> UnitValue:
-        problem = fields_computed_once(Problem.of(put))
-        solved = pasting.solve(problem.starting_at_top(), self.resolution)
-        reading, is_sound = self.read(problem, put.spot, *solved)
-        zero = jnp.zeros_like(put.spot)
-        return UnitValue(*reading[:4], put.spot <= reading.level, is_sound, zero, zero)
+        scaled, spot = self.as_rows(put)
+        reading, residuals = valuation.value(scaled, spot, self.sizes)
+        price, delta, gamma, boundary = (row[0] for row in reading)
+        is_accepted, zero = self.accepts(scaled, reading.boundary, residuals), jnp.zeros_like(price)
+        return UnitValue(price, delta, gamma, boundary, put.spot <= boundary, is_accepted, zero, zero)
 
-    def read(
-        self, problem: Problem, spot: Array, unknowns: Array, step: Array
-    ) -> tuple[premium.Reading, Array]:
-        """The reading of a solved boundary, and whether it passes the checks."""
-        boundary = pasting.Boundary.of(problem, unknowns, self.resolution)
-        reading = premium.read(problem, boundary, spot, self.resolution)
-        still = lax.stop_gradient((problem, reading, jnp.abs(step / unknowns).max(axis=0)))
-        return reading, is_trusted(*still, self.resolution, _SLACKS[self.accuracy])
+    def as_rows(self, put: UnitPut) -> tuple[ScaledPut, Array]:
+        """The put and its spot, ready to meet arrays with a row for each point."""
+        scaled = with_bounded_start(ScaledPut.of(put)) if self._is_wide else ScaledPut.of(put)
+        *fields, spot = computed_once(jnp.stack([*scaled, put.spot]))[0][:, None]
+        return ScaledPut(*fields), spot
+
+    def accepts(self, put: ScaledPut, boundary: Array, residuals: checks.Residuals) -> Array:
+        errors = checks.estimated_errors(*lax.stop_gradient((put, boundary, residuals)))
+        return checks.is_accepted(errors, _SLACKS[self.accuracy])
+
+
+class _DistantBoundary(ClosedForm):
+    """The American contracts that have a boundary, but the European price."""
+
+    code: ClassVar[MethodUsed] = MethodUsed.BOUNDARY_INTEGRAL
+
+    def covers(self, contracts: Contract) -> Field | None:
+        return has_distant_boundary(contracts) if contracts.model.is_cev else None

@@ -11,18 +11,20 @@ from cevjax.methods.cev.moving_grid.problem import Problem
 from cevjax.methods.cev.moving_grid.readout import read
 from cevjax.methods.cev.moving_grid.start import initial_state
 from cevjax.methods.cev.moving_grid.stepping import advance
-from cevjax.methods.cev.moving_grid.system import Clock, PremiumSystem, Resolution
+from cevjax.methods.cev.moving_grid.system import Clock, Discretisation, PremiumSystem
 from cevjax.methods.cev.unit_put import UnitPut, UnitPutMethod, UnitValue
 from cevjax.methods.contract import Contract
 from cevjax.methods.method import Accuracy, Tuning, check_accuracy
 from cevjax.numerics.fusion import fields_computed_once
 
-_RESOLUTIONS = {
-    "low": Resolution(cells=8, width=8.0, settling=2.8, start=-2.0, stretch=0.1, layer=5.0, hardest=0.3),
-    "standard": Resolution(
+_DISCRETISATIONS = {
+    "low": Discretisation(cells=8, width=8.0, settling=2.8, start=-2.0, stretch=0.1, layer=5.0, hardest=0.3),
+    "standard": Discretisation(
         cells=12, width=8.0, settling=2.8, start=-3.0, stretch=0.1, layer=5.0, hardest=0.3
     ),
-    "high": Resolution(cells=32, width=11.0, settling=2.0, start=-6.0, stretch=0.3, layer=8.0, hardest=0.08),
+    "high": Discretisation(
+        cells=32, width=11.0, settling=2.0, start=-6.0, stretch=0.3, layer=8.0, hardest=0.08
+    ),
 }
 
 
@@ -48,12 +50,12 @@ class MovingGrid(UnitPutMethod):
         return Tuning(lanes=32, bytes_per_lane=50_000, fuses=True, needs_float64=True)
 
     def _system(self, put: UnitPut) -> PremiumSystem:
-        resolution = _RESOLUTIONS[self.accuracy]
+        settings = _DISCRETISATIONS[self.accuracy]
         if self._is_refined:
-            cells, width, settling, start, stretch, layer, hardest = resolution
-            resolution = Resolution(2 * cells, width + 2, settling, start - 2, stretch, layer + 2, hardest)
+            cells, width, settling, start, stretch, layer, hardest = settings
+            settings = Discretisation(2 * cells, width + 2, settling, start - 2, stretch, layer + 2, hardest)
         problem = fields_computed_once(Problem.of(put))
-        return PremiumSystem(problem, Clock.of(problem, resolution), resolution)
+        return PremiumSystem(problem, Clock.of(problem, settings), settings)
 
     def covers_put(self, put: UnitPut) -> Field:
         xp = array_module(put.spot)

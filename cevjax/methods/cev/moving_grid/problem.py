@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.core.fields import array_module
 from cevjax.methods.cev.moving_grid.boundary_call import forward_call
+from cevjax.methods.cev.scaled_put import ScaledPut
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.numerics.elementary import exprel
 
@@ -28,7 +28,7 @@ class Front(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """The boundary starts at S = min(1, r / q), and `depth` is how far below it lies in log S."""
+    """A `ScaledPut`, whose boundary starts at `log_limit`. `depth` is how far below that it lies in log S."""
 
     r: Array
     q: Array
@@ -39,10 +39,8 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, put: UnitPut) -> "Problem":
-        r, q = put.rate * put.maturity, put.dividend_yield * put.maturity
-        xp = array_module(r)
-        sigma, log_limit = put.sigma * xp.sqrt(put.maturity), xp.log(r / xp.where(r < q, q, r))
-        return cls(r, q, sigma, put.alpha, log_limit, sigma * xp.exp(put.alpha * log_limit))
+        scaled = ScaledPut.of(put)
+        return cls(*scaled, scaled.volatility(scaled.top))
 
     def volatility(self, depth: Array) -> Array:
         return self.limit_volatility * jnp.exp(-self.alpha * depth)

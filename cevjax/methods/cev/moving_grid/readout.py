@@ -32,7 +32,7 @@ def read(put: UnitPut, system: PremiumSystem, state: State) -> UnitValue:
     slope = (e_z - at_spot.gap_slope) * z_s
     # The error grows with the premium and with the square of the boundary's nearness to zero.
     is_resolved = ~is_lost & (
-        problem.r * larger(-put.alpha * front.volatility, 0) ** 2 < system.resolution.hardest
+        problem.r * larger(-put.alpha * front.volatility, 0) ** 2 < system.settings.hardest
     )
     return UnitValue(
         price=1 - put.spot - at_spot.gap + e,

@@ -23,7 +23,7 @@ def advance(system: PremiumSystem, state: State) -> tuple[State, Outcome]:
 def _integrate(extended: Any, state: Any) -> tuple[Any, Outcome]:
     """March the whole chunk as one system, so that the contracts are the vector axis."""
     system = original(extended)
-    first_cell = system.operators.nodes[1] * system.resolution.width
+    first_cell = system.operators.nodes[1] * system.settings.width
     # Left to find the stability limit by rejections, the controller would leave noise in the Greeks.
     stable_step = _STABLE_STEP * first_cell**2 / lax.stop_gradient(system.clock_span.max(initial=1e-9))
     tolerance = 1.5e-3 * first_cell**4

@@ -17,7 +17,7 @@ from cevjax.numerics.fusion import computed_once
 _CLOSEST_TO_ZERO = 0.25  # the boundary's least distance from S = 0, in z and units of sqrt(tau)
 
 
-class Resolution(NamedTuple):
+class Discretisation(NamedTuple):
     cells: int
     width: float  # L / sqrt(tau) near expiry
     settling: float  # how soon L stops growing, where the drift does not decide it
@@ -56,13 +56,13 @@ class Clock(NamedTuple):
     start: Array | float  # the first reading
 
     @classmethod
-    def of(cls, problem: Problem, resolution: Resolution) -> "Clock":
+    def of(cls, problem: Problem, settings: Discretisation) -> "Clock":
         # The converged price does not depend on the clock, so derivatives need not follow it.
         problem = lax.stop_gradient(problem)
         # An upward drift b confines the premium to a layer of width 1 / b; a downward one spreads it.
         upward = larger(problem.r - problem.q, 0) / problem.sigma
-        settling = resolution.settling + (upward * resolution.width / resolution.layer) ** 2
-        return cls(settling, larger(-problem.drift(problem.limit_volatility), 0), resolution.start)
+        settling = settings.settling + (upward * settings.width / settings.layer) ** 2
+        return cls(settling, larger(-problem.drift(problem.limit_volatility), 0), settings.start)
 
     @property
     def end(self) -> Array:
@@ -76,15 +76,15 @@ class PremiumSystem(eqx.Module):
     problem: Problem
     clock: Clock
     clock_span: Array
-    resolution: Resolution = eqx.field(static=True)
+    settings: Discretisation = eqx.field(static=True)
 
-    def __init__(self, problem: Problem, clock: Clock, resolution: Resolution) -> None:
-        self.problem, self.clock, self.resolution = problem, clock, resolution
+    def __init__(self, problem: Problem, clock: Clock, settings: Discretisation) -> None:
+        self.problem, self.clock, self.settings = problem, clock, settings
         self.clock_span = clock.end - clock.start
 
     @property
     def operators(self) -> Operators:
-        return operators(self.resolution.cells, self.resolution.stretch)
+        return operators(self.settings.cells, self.settings.stretch)
 
     def time(self, s: Array | float) -> tuple[Array, Array]:
         """tau, and d tau / du."""
@@ -94,7 +94,7 @@ class PremiumSystem(eqx.Module):
     def length(self, tau: Array, pace: Array, volatility: Array) -> tuple[Array, Array, Array]:
         """L, with its growth and squeeze as in `Snapshot`."""
         settling, downward_drift, _ = self.clock
-        diffusive = self.resolution.width * jnp.sqrt(pace)
+        diffusive = self.settings.width * jnp.sqrt(pace)
         free = diffusive + downward_drift * tau
         growth = (diffusive * (1 - settling * pace) + 2 * pace * downward_drift) / (2 * pace * free)
         # For alpha > 0 the whole half-line is a finite stretch of z, which L must not pass.

@@ -9,7 +9,7 @@ _REFINED_SPAN = 2  # in units of h
 _MIN_CELLS, _MAX_CELLS = 6, 100_000
 
 
-class Grid(NamedTuple):
+class RefinedGrid(NamedTuple):
     """Cells of width h up to `x_max` or just past it, the first two split into `splits` each.
 
     The boundary's speed is read from the nodes at x = gammas * h.

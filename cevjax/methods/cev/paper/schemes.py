@@ -16,7 +16,7 @@ import optimistix as optx
 
 from cevjax.core.fields import Field, float64_enabled
 from cevjax.core.status import MethodUsed
-from cevjax.methods.cev.paper.grid import Grid
+from cevjax.methods.cev.paper.grid import RefinedGrid
 from cevjax.methods.cev.paper.readout import at_spot, checks
 from cevjax.methods.cev.paper.system import Closure, FrontFixedPut
 from cevjax.methods.cev.paper.trace import Trace, single_put
@@ -132,8 +132,8 @@ class _PaperScheme(UnitPutMethod):
         )
 
     @property
-    def _grid(self) -> Grid:
-        return Grid(self.h, self.x_max, self._splits, tuple(self.gammas))
+    def _grid(self) -> RefinedGrid:
+        return RefinedGrid(self.h, self.x_max, self._splits, tuple(self.gammas))
 
     def _march(self, system: Any, state: Any, keep_steps: bool = False) -> diffrax.Solution:
         """Its `ys` holds the last state, then s_f at every accepted step if `keep_steps`."""

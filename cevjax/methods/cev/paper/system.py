@@ -17,7 +17,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.methods.cev.paper.grid import Grid
+from cevjax.methods.cev.paper.grid import RefinedGrid
 from cevjax.methods.cev.unit_put import UnitPut
 from cevjax.numerics.closures import combined_curvature, one_sided_curvature, robin_curvature
 from cevjax.numerics.fusion import computed_once
@@ -35,11 +35,11 @@ class FrontFixedPut(eqx.Module):
     dividend_yield: Array
     sigma: Array
     alpha: Array
-    grid: Grid = eqx.field(static=True)
+    grid: RefinedGrid = eqx.field(static=True)
     closure: Closure = eqx.field(static=True)
     _skew: Array  # the variance at each node over that at the boundary
 
-    def __init__(self, put: UnitPut, grid: Grid, closure: Closure) -> None:
+    def __init__(self, put: UnitPut, grid: RefinedGrid, closure: Closure) -> None:
         # The paper scales by the spot, where a unit put is scaled by the strike.
         self.strike, self.maturity, self.rate = 1 / put.spot, put.maturity, put.rate
         self.dividend_yield, self.sigma, self.alpha = put.dividend_yield, put.spot_sigma, put.alpha
