@@ -1,47 +1,140 @@
-"""Prices and Greeks of random contracts over the whole supported range, and a sample against the finest grid.
+"""Prices and Greeks of random contracts, against the finest grid.
 
-It exits with 1 on any failure, or if a price is off by more than 2e-5 of max(spot, strike).
+The contracts are everyday ones, steep puts, and draws over the whole supported range. Each that has an
+exercise boundary is solved twice more: with the spot on the reported boundary, and beside it. The rows are
+saved after each batch. It exits with 1 if a contract fails or a number is off.
 """
 
 import argparse
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 
 import cevjax
+from cevjax.core.ranges import RANGES
 from cevjax.methods.method import PRICE_JUMP
-from experiments.contracts import objects, whole_range
+from experiments.contracts import everyday, objects, steep, whole_range
+
+BATCH = 300
+# The most that a number may be off, in the units of `natural_units`.
+TOLERANCES = {
+    "price": PRICE_JUMP,
+    "delta": 5e-4,
+    "gamma": 1e-2,
+    "theta": 5e-4,
+    "vega": 3e-4,
+    "rho": 1e-3,
+    "dalpha": 1e-4,
+}
+DATES = 4  # of dividends, as `whole_range` draws them
+TIMES, AMOUNTS = ([f"dividend_{name}_{i}" for i in range(DATES)] for name in ("time", "amount"))
+
+
+def drawn(count: int, seed: int) -> pd.DataFrame:
+    third = count // 3
+    wild, dividends = whole_range(count - 2 * third, seed)
+    wild[TIMES], wild[AMOUNTS] = np.asarray(dividends.times), np.asarray(dividends.amounts)
+    books = {"whole range": wild, "everyday": everyday(third, seed), "steep": steep(third, seed)}
+    book = pd.concat(books, names=["family"]).reset_index(level=0).reset_index(drop=True)
+    book = book.fillna({"exercise": "american"} | dict.fromkeys(TIMES + AMOUNTS, 0.0))
+    return book.assign(reference_spot=book.spot.where(book.spot > 0, 1.0), placed="as drawn")
+
+
+def total_volatility(book: pd.DataFrame) -> pd.Series:
+    return book.sigma * (book.spot / book.reference_spot) ** book.alpha * book.maturity**0.5
+
+
+def at_boundary(book: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Copies with the spot on the boundary, and up to a tenth of a standard deviation to either side."""
+    rng, on = np.random.default_rng(seed), book.assign(spot=book.boundary, placed="on the boundary")
+    width = np.minimum(total_volatility(on), 1 / (1 + abs(on.alpha)))
+    outwards = np.where(on.kind == "put", 1, -1) * rng.choice([1, -1], len(on), p=[0.8, 0.2])
+    spot = on.spot * np.exp(outwards * width * 10 ** rng.uniform(-3, -1, len(on)))
+    both = pd.concat([on, on.assign(spot=spot, placed="beside it")], ignore_index=True)
+    volatility = total_volatility(both) / both.maturity**0.5
+    is_supported = (both.spot / both.strike).between(1e-6, 1e6) & (both.spot < RANGES["spot"].high)
+    return both[is_supported & (volatility < RANGES["sigma"].high)]
+
+
+def solved(book: pd.DataFrame, method: cevjax.FixedGrid | None = None) -> pd.DataFrame:
+    dividends = cevjax.Dividends(book[TIMES].to_numpy(), book[AMOUNTS].to_numpy())
+    result = cevjax.greeks(*objects(book, dividends), method).to_frame(book.index)
+    return result[["status", "method", "boundary", *TOLERANCES]]
+
+
+def natural_units(book: pd.DataFrame) -> pd.DataFrame:
+    """For an everyday contract of a year, each is about what the accuracy tables use."""
+    size, volatility = np.maximum(book.spot, book.strike), total_volatility(book)
+    width = np.minimum(volatility, 1 / (1 + abs(book.alpha)))
+    return pd.DataFrame(
+        {
+            "price": size,
+            "delta": 1.0,
+            "gamma": 1 / (book.spot * width),
+            "theta": size / book.maturity,
+            "vega": size * np.maximum(book.maturity**0.5, volatility / book.sigma),
+            "rho": size * np.maximum(book.maturity, 1),
+            "dalpha": size * (1 + abs(np.log(book.spot / book.reference_spot))),
+        }
+    )
+
+
+def judged(book: pd.DataFrame) -> pd.DataFrame:
+    """With each number's error as a share of its tolerance, and the names of those that are off."""
+    names = list(TOLERANCES)
+    fine, coarse = (solved(book, cevjax.FixedGrid(accuracy))[names] for accuracy in ("high", "standard"))
+    # The grid's Greeks are trusted no further than two of its resolutions agree.
+    errors = abs(book[names] - fine) - abs(fine - coarse).assign(price=0.0)
+    shares = (errors.clip(lower=0) / natural_units(book) / pd.Series(TOLERANCES)).mask(errors <= 0, 0.0)
+    # Gamma jumps at the boundary, which two methods place a little apart.
+    shares["gamma"] = shares.gamma.mask((book.gamma == 0) != (fine.gamma == 0), 0.0)
+    # The grid is no other method to itself, so only its price is compared.
+    is_compared = pd.DataFrame({name: (book.method != "fixed_grid") | (name == "price") for name in names})
+    is_off = (is_compared & ~(shares <= 1)) | ~np.isfinite(book[names])
+    faults = is_off.apply(lambda row: " ".join(row.index[row]), axis=1)
+    faults = faults.mask(fine.price.isna(), "no reference").mask(book.status != "ok", book.status)
+    return book.join([fine.add_prefix("grid_"), shares[is_compared].add_suffix("_share")]).assign(
+        faults=faults
+    )
+
+
+def swept(count: int, seed: int) -> pd.DataFrame:
+    book = drawn(count, seed)
+    first = book.join(solved(book))
+    placed = at_boundary(first, seed)[book.columns]
+    return judged(pd.concat([first, placed.join(solved(placed))], ignore_index=True))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=20_000)
-    parser.add_argument("--sample", type=int, default=400, help="how many to check against the finest grid")
+    parser.add_argument("--count", type=int, default=6000, help="contracts to draw")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--output", type=Path, default=Path("results/sweep.csv"))
     args = parser.parse_args()
+    args.output.parent.mkdir(parents=True, exist_ok=True)
 
-    book, dividends = whole_range(args.count, args.seed)
-    result = cevjax.greeks(*objects(book, dividends), progress=True)
-    numbers = [
-        getattr(result, name) for name in ("price", "delta", "gamma", "theta", "vega", "rho", "dalpha")
-    ]
-    failed = (np.asarray(result.status) != cevjax.Status.OK) | ~np.isfinite(numbers).all(axis=0)
-    print(pd.Series(cevjax.MethodUsed.labels(result.method)).value_counts().to_string())
-    print(f"{failed.sum()} of {args.count} contracts failed or have a number that is not finite")
-    if failed.any():
-        print(book[failed].assign(dividends=np.sum(dividends.amounts, axis=1)[failed]).to_string())
+    batches = []
+    for start in range(0, args.count, BATCH):
+        seed = int(np.random.SeedSequence([args.seed, start]).generate_state(1)[0])
+        with np.errstate(all="ignore"):
+            batch = swept(min(BATCH, args.count - start), seed)
+        batch.to_csv(args.output, mode="a" if start else "w", header=not start, index=False)
+        batches.append(batch)
+        print(f"{start + BATCH} drawn; {(batch.faults != '').sum()} faults in this batch", file=sys.stderr)
 
-    sample = book.head(args.sample)
-    paid = cevjax.Dividends(dividends.times[: len(sample)], dividends.amounts[: len(sample)])
-    finer = cevjax.price(*objects(sample, paid), cevjax.FixedGrid("high"), progress=True)
-    errors = np.asarray(abs(finer - result.price[: len(sample)])) / np.maximum(sample.spot, sample.strike)
-    sample = sample.assign(method=cevjax.MethodUsed.labels(result.method[: len(sample)]), error=errors)
-    print(sample.groupby("method").error.agg(["count", "max"]).to_string())
-    if (is_off := sample.error > PRICE_JUMP).any():
-        print(sample[is_off].to_string())
-    return int(failed.any() or is_off.any() or sample.error.isna().any())
+    rows = pd.concat(batches, ignore_index=True)
+    groups = rows.groupby(["method", "placed"])
+    worst = groups[[f"{name}_share" for name in TOLERANCES]].max().round(2).set_axis(list(TOLERANCES), axis=1)
+    print("The worst errors, as shares of their tolerances\n")
+    print(worst.assign(contracts=groups.size()).to_string(na_rep=""))
+    faulty = rows[rows.faults != ""]
+    print(f"\n{len(faulty)} of {len(rows)} rows have a fault. All are in {args.output}")
+    if len(faulty):
+        print(faulty.groupby(["family", "method", "faults"]).size().to_string())
+    return int(len(faulty) > 0)
 
 
 if __name__ == "__main__":
