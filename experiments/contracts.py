@@ -30,7 +30,7 @@ def steep(count: int, seed: int = 0) -> pd.DataFrame:
     """American puts under the skew of an index, or a far steeper one."""
     rng = np.random.default_rng(seed)
     maturity, sigma, rate, skew = np.exp(
-        rng.uniform(*np.log([[0.02, 0.07, 0.003, 1], [3, 0.8, 0.1, 25]]), (count, 4))
+        rng.uniform(np.log([0.02, 0.07, 0.003, 1]), np.log([3, 0.8, 0.1, 25]), (count, 4))
     ).T
     return pd.DataFrame(
         {

@@ -74,7 +74,9 @@ def with_derivative(rows: Rows, step: Step, picks: Array | np.ndarray, leaves: l
             places = first + np.arange(leaf[0].size, dtype=np.int32).reshape(1, *leaf.shape[1:])
             tangents.append(jnp.broadcast_to((places == pick).astype(leaf.dtype), leaf.shape))
             first += places.size
-        return jax.jvp(chosen, (start,), (tangents,), has_aux=True)[1:]
+        # XLA would hoist what no direction changes out of the loop, one small kernel for each operation.
+        points = [leaf + 0 * tangent for leaf, tangent in zip(start, tangents, strict=True)]
+        return jax.jvp(chosen, (points,), (tangents,), has_aux=True)[1:]
 
     # One direction after another: side by side they are little faster, and far slower to compile.
     slopes, repeated = lax.map(along, jnp.asarray(picks))
