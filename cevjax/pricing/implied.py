@@ -21,7 +21,8 @@ from cevjax.models.cev import CEV
 from cevjax.option import Option
 from cevjax.pricing.batch import Batch, batch_of
 from cevjax.pricing.evaluate import chain_rule, differentiated, evaluate, moving_leaves
-from cevjax.pricing.implied_guess import first_guess
+from cevjax.pricing.implied_dip import Dip
+from cevjax.pricing.implied_guess import cash_dividends, estimator
 from cevjax.pricing.inputs import Layout
 from cevjax.pricing.request import Request
 from cevjax.pricing.results import ImpliedSigma
@@ -32,10 +33,10 @@ from cevjax.runtime.isolation import times
 
 _MOST_ITERATIONS = 80
 _AT_BOUND = 1e-12  # of max(spot, strike)
-_SETTLED = 1e-7  # a relative miss, from which one more step leaves next to none
-_FIRST_SLOPE = 3.0  # of the log time value in log sigma: 1 at the money, and more away from it
+_NOISE = 2e-6  # the same, by which the grid's price with dividends can miss its bound
+_SETTLED = 2e-7  # the relative error in sigma that the last step is expected to leave
 _PINNED = 1e-9  # the relative width of a bracket
-_SEARCHING = -1
+_SEARCHING, _DIPPING = -1, -2
 _SIGMA = "model.sigma"
 
 
@@ -44,15 +45,18 @@ class _Search(NamedTuple):
     low: Any
     high: Any  # infinite until some sigma has overshot
     earlier: Any  # the last sigma tried
-    miss: Any  # its miss
+    residual: Any  # at that sigma
+    steps: Any  # the last two, in log sigma
     status: Any
+    dip: Dip
 
 
 def implied_sigma(option: Option, model: CEV, price: Any, method: MethodChoice = None) -> ImpliedSigma:
     """The sigma at which each contract is worth `price`, all else as in `model`.
 
     With alpha = 0 this is the Black-Scholes implied volatility, American or European. `model.sigma`
-    plays no part. The result is differentiable, by the implicit function theorem.
+    plays no part. Of two solutions, as cash dividends can give a put, it is the lower.
+    The result is differentiable, by the implicit function theorem.
     """
     quote = non_negative_field("price", price)
     batch = batch_of(option, model, price=price if hasattr(price, "iloc") else quote)
@@ -68,7 +72,7 @@ def implied_sigma(option: Option, model: CEV, price: Any, method: MethodChoice =
 
 @np.errstate(all="ignore")  # finished quotes are NaN
 def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tuple[Any, Any]:
-    """The secant method on the log of the value over its lower bound, kept inside a bracket."""
+    """The secant method on the log of the price's estimated sigma, kept inside a bracket."""
     given, fields = Batch.of(layout, leaves), (*leaves, quote)
     is_plain = not (is_traced(fields) or placement.spans_processes(fields))
     xp = np if is_plain and placement.is_on_cpu(fields) else jnp
@@ -80,54 +84,87 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
     still = evaluate(Request((), (Row.PRICE,)), batch.replacing({_SIGMA: zero}))
     floor, floor_status = xp.asarray(still[Row.PRICE]), xp.asarray(still[Row.STATUS])
     excess, margin = quote - floor, max(_AT_BOUND, rounding) * size
+    dip, estimate = Dip.of(batch), estimator(batch, floor)
+    payoff = xp.where(batch.full(option.is_call), 1, -1) * (
+        batch.full(model.spot) - batch.full(option.strike)
+    )
+    is_possible = ~batch.full(option.is_american) | (quote >= payoff - margin)
+    noise = xp.where(is_possible & (cash_dividends(batch) > 0), xp.maximum(_NOISE * size, margin), margin)
     verdicts = {
         Status.INVALID_INPUT: (floor_status == int(Status.INVALID_INPUT)) | ~xp.isfinite(quote) | (quote < 0),
         Status.NOT_CONVERGED: floor_status != 0,
-        Status.BELOW_LOWER_BOUND: excess < -margin,
+        _DIPPING: is_possible & (excess < -noise) & (excess > -dip.cash),
+        Status.BELOW_LOWER_BOUND: excess < -noise,
         Status.AT_INTRINSIC: excess <= margin,
         Status.ABOVE_UPPER_BOUND: quote > _upper_bound(batch),
     }
     status = xp.select(list(verdicts.values()), [float(code) for code in verdicts], float(_SEARCHING))
+    # On the way into a dip, it is the fall in the price that rises with sigma.
+    sign, target = xp.sign(excess), estimate(abs(excess))
 
-    def step(search: _Search) -> _Search:
-        is_open = search.status == _SEARCHING
-        # NaN input is refused without a solve, so finished quotes cost nothing.
-        trial = batch.replacing({_SIGMA: xp.where(is_open, search.sigma, np.nan)})
-        table = evaluate(request, trial)
-        value, solved = xp.asarray(table[Row.PRICE]) - floor, xp.asarray(table[Row.STATUS])
-        low = xp.where(value < excess, search.sigma, search.low)
-        high = xp.where(value < excess, search.high, search.sigma)
-        miss = xp.log(value / excess)  # not finite where the trial leaves no time value
-        secant = (miss - search.miss) / xp.log(search.sigma / search.earlier)
-        slope = xp.where(xp.isfinite(secant) & (secant > 0), secant, _FIRST_SLOPE)
-        better = xp.minimum(search.sigma * xp.exp(xp.clip(-miss / slope, -2, 1)), top)
-        is_gaining = xp.isfinite(miss) & ~(abs(miss) > abs(search.miss)) & (better > low) & (better < high)
-        halfway = xp.where(high > top, xp.minimum(2 * search.sigma, top), (low + high) / 2)
-        is_settled = abs(miss) < _SETTLED * xp.minimum(slope, 1)
-        is_pinned = (high - low < max(_PINNED, rounding) * search.sigma) & (
-            abs(value - excess) < PRICE_JUMP * size
+    def secant_step(search: _Search, value: Field, solved: Field) -> _Search:
+        is_short = sign * value < abs(excess)
+        low, high = (
+            xp.where(is_short, search.sigma, search.low),
+            xp.where(is_short, search.high, search.sigma),
         )
+        # Not finite where the trial leaves no time value.
+        residual = xp.log(xp.where(sign * value > 0, estimate(sign * value), np.nan) / target)
+        secant = (residual - search.residual) / xp.log(search.sigma / search.earlier)
+        has_slope = xp.isfinite(secant) & (secant > 0)
+        change = xp.clip(-residual / xp.where(has_slope, secant, 1.0), -2, 1)
+        better = xp.minimum(search.sigma * xp.exp(change), top)
+        is_gaining = ~(abs(residual) > abs(search.residual)) & (better > low) & (better < high)
+        halfway = xp.where(high > top, xp.minimum(2 * search.sigma, top), (low + high) / 2)
+        # A secant step leaves an error in proportion to the last two, and the one before tells the factor.
+        last, before = search.steps
+        left = abs(change) * xp.maximum(abs(change) / before, last / 10)
+        is_exact = abs(value / excess - 1) < 1e-12
+        is_settled = is_exact | (has_slope & ((abs(change) < _SETTLED) | (is_gaining & (left < _SETTLED))))
+        is_pinned = high - low < max(_PINNED, rounding) * search.sigma
+        is_pinned &= abs(value - excess) < PRICE_JUMP * size
         status = xp.select(
             [solved != 0, is_settled | is_pinned, low >= top],
             [solved, zero + int(Status.OK), zero + int(Status.ABOVE_UPPER_BOUND)],
             float(_SEARCHING),
         )
-        now = xp.where(is_settled | is_gaining, better, halfway), low, high, search.sigma, miss, status
-        return _Search(*(xp.where(is_open, *pair) for pair in zip(now, search, strict=True)))
+        sigma = xp.where(is_settled | is_gaining, better, halfway)
+        steps = xp.where(is_gaining, abs(change), np.nan), last
+        return _Search(sigma, low, high, search.sigma, residual, steps, status, search.dip)
+
+    def dip_step(search: _Search, value: Field, solved: Field) -> _Search:
+        (dip, is_over), tried = search.dip.after(value, noise), search.dip.sigma
+        status = xp.select(
+            [solved != 0, value <= excess, is_over & (dip.lowest < excess + noise), is_over],
+            [solved, zero + _SEARCHING, zero + int(Status.OK), zero + int(Status.BELOW_LOWER_BOUND)],
+            float(_DIPPING),
+        )
+        return search._replace(
+            sigma=xp.where(is_over, dip.best, 0.85 * tried), high=tried, status=status, dip=dip
+        )
+
+    def step(search: _Search) -> _Search:
+        is_open, is_dipping = search.status == _SEARCHING, search.status == _DIPPING
+        # NaN input is refused without a solve, so finished quotes cost nothing.
+        sigma = xp.where(is_open, search.sigma, xp.where(is_dipping, search.dip.sigma, np.nan))
+        table = evaluate(request, batch.replacing({_SIGMA: sigma}))
+        found = xp.asarray(table[Row.PRICE]) - floor, xp.asarray(table[Row.STATUS])
+        if model.dividends.times.size:
+            search = jax.tree.map(partial(xp.where, is_dipping), dip_step(search, *found), search)
+        return jax.tree.map(partial(xp.where, is_open), secant_step(search, *found), search)
 
     def is_unfinished(state: tuple[Any, _Search]) -> Any:
-        return (state[0] < _MOST_ITERATIONS) & (state[1].status == _SEARCHING).any()
+        return (state[0] < _MOST_ITERATIONS) & (state[1].status < 0).any()
 
-    start = _Search(
-        first_guess(batch, excess, floor), zero, zero + np.inf, zero + np.nan, zero + np.nan, status
-    )
+    guess, unknown = xp.clip(xp.where(target > 0, target, 0.3), 0.01, 3.0), zero + np.nan
+    start = _Search(guess, zero, zero + np.inf, unknown, unknown, (unknown, unknown), status, dip)
     state = 0, _with_moving_boundary(request, batch, quote, start)
     if is_plain and not is_traced(state):  # on an accelerator, `jit` traces the work on constants too
         while is_unfinished(state):
             state = state[0] + 1, step(state[1])
     else:
         state = lax.while_loop(is_unfinished, lambda state: (state[0] + 1, step(state[1])), state)
-    status = xp.where(state[1].status == _SEARCHING, float(Status.NOT_CONVERGED), state[1].status)
+    status = xp.where(state[1].status < 0, float(Status.NOT_CONVERGED), state[1].status)
     results = xp.stack([xp.where(status == 0, state[1].sigma, np.nan), status])
     return tuple(placement.beside(given, results) if is_plain else results)
 

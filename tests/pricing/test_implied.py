@@ -59,3 +59,16 @@ def test_a_book_comes_back_to_its_sigmas():
 def test_a_model_without_one_sigma_is_refused():
     with pytest.raises(TypeError, match="one sigma to solve for; got LocalVolatility"):
         cevjax.implied_sigma(cevjax.Option(1, 1), cevjax.LocalVolatility(1, lambda t, s: 0.2, 0), 0.1)
+
+
+def test_a_put_whose_price_falls_as_sigma_rises():
+    def model(sigma):
+        return cevjax.CEV(100, sigma, -3, 0.01, dividends=[(0.1 + 0.25 * i, 0.93) for i in range(8)])
+
+    option, sigma = cevjax.Option(145, 2), np.array([0, 0.1, 0.14, 0.2, 0.23, 0.25, 0.4])
+    prices = np.asarray(cevjax.price(option, model(sigma)))
+    assert (prices[1:-1] < prices[0]).all()
+    found = cevjax.implied_sigma(option, model(0.3), np.r_[prices[1:], prices.min() - 0.01, 44.9])
+    assert found.status.tolist() == [cevjax.Status.OK] * 6 + [cevjax.Status.BELOW_LOWER_BOUND] * 2
+    np.testing.assert_allclose(found.sigma[:3], sigma[1:4], rtol=1e-4)
+    np.testing.assert_allclose(cevjax.price(option, model(found.sigma[:6])), prices[1:], atol=145 * 2e-6)
