@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple, Self, cast
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from cevjax.core.calendars import is_due
 from cevjax.core.fields import Field, array_module
 from cevjax.models import curve
 from cevjax.models.curve import Curve
+from cevjax.models.functions import reads_first_argument
 from cevjax.models.model import Model
 from cevjax.option import Option
 
@@ -35,6 +37,8 @@ _SHIFTED_FIELDS = {
     "rate": "rate",
     "dividend_yield": "dividend_yield",
 }
+# Leaves that enter only the volatility or the rates, as a function's parameters do.
+COEFFICIENT_FIELDS = {"model.sigma", "model.alpha", *(f"shifts.{name}" for name in _SHIFTED_FIELDS.values())}
 
 
 class Payments(NamedTuple):
@@ -105,8 +109,15 @@ class Contract(eqx.Module):
     @property
     def jump_times(self) -> Field:
         """When a coefficient jumps, on a last axis and in no order. Those outside the life are at its end."""
+        return self._in_life([rate.times[..., :-1] for rate in self.curves] + [self.model.jump_times])
+
+    @property
+    def model_jump_times(self) -> Field:
+        """The same without the curves' times."""
+        return self._in_life([self.model.jump_times])
+
+    def _in_life(self, parts: list[Field]) -> Field:
         maturity = self.maturity[..., None]
-        parts = [rate.times[..., :-1] for rate in self.curves] + [self.model.jump_times]
         xp = array_module(maturity, *parts)
         parts = [xp.broadcast_to(xp.asarray(x), (*maturity.shape[:-1], np.shape(x)[-1])) for x in parts]
         waits = xp.concatenate(parts, axis=-1) - self.elapsed[..., None]
@@ -123,6 +134,22 @@ class Contract(eqx.Module):
     @property
     def has_drift(self) -> bool:
         return self.model.drift is not None
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the time enters neither the volatility's formula nor the drift function's."""
+        if self.model.is_cev:
+            return True
+        leaves, structure = jax.tree.flatten(self)
+        return _is_steady(structure, tuple(jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype) for x in leaves))
+
+    def rates(self, times: Field) -> tuple[Array, Array]:
+        """A chunk's rates by time, regime and lane, and its yields by time and lane, from `times` on."""
+        xp, times = array_module(times, self.maturity), times + self.elapsed[None]
+        rate, income = (curve.instantaneous(x, times) for x in (self.model.rate, self.model.dividend_yield))
+        rate = rate[:, None] if isinstance(self.model.rate, Curve) else rate.reshape(times.shape[1], -1).T
+        shape = len(times), self.regimes, times.shape[1]
+        return xp.broadcast_to(rate, shape), xp.broadcast_to(income, times.shape)
 
     def volatility(self, time: Field, level: Field) -> Array:
         """The volatility of returns, with shape (regimes,)."""
@@ -148,11 +175,15 @@ class Contract(eqx.Module):
             return jnp.broadcast_to(self.model.drift(time + self.elapsed, level), (self.regimes,))
         return (self.rate(time) - self.dividend_yield(time)) * level
 
-    def generator(self) -> Array:
-        """The rates of switching, with shape (regimes, regimes) and rows that sum to zero exactly."""
-        is_diagonal = np.eye(self.regimes, dtype=bool)
-        switching = jnp.where(is_diagonal, 0.0, 0.0 if self.model.generator is None else self.model.generator)
-        return jnp.where(is_diagonal, -switching.sum(axis=1, keepdims=True), switching)
+    @property
+    def generator(self) -> Array | None:
+        """A chunk's rates of switching, with the lanes last and rows that sum to zero exactly."""
+        if self.regimes == 1:
+            return None
+        xp, is_diagonal = array_module(self.maturity), np.eye(self.regimes, dtype=bool)[..., None]
+        rates = xp.broadcast_to(self.model.generator, (len(self.maturity), self.regimes, self.regimes))
+        switching = xp.where(is_diagonal, 0.0, xp.moveaxis(rates, 0, -1))
+        return cast(Array, xp.where(is_diagonal, -switching.sum(axis=1, keepdims=True), switching))
 
     def regime(self) -> Array:
         """Today's regime, as an index."""
@@ -170,6 +201,17 @@ class Contract(eqx.Module):
             in_axes=([None if shared else 0 for shared in is_shared], *[axis] * len(arguments)),
             out_axes=axis,
         )([leaf[0] if shared else leaf for leaf, shared in zip(leaves, is_shared, strict=True)], *arguments)
+
+    def lifted(self, lift: Field) -> Self:
+        """With a higher spot. A reference spot is zero only where the spot is, and is lifted with it."""
+        model, xp = self.model, array_module(lift)
+        if xp is np and not lift.any():
+            return self
+        lifted = eqx.tree_at(lambda old: old.model.spot, self, model.spot + lift)
+        if not model.has_field("reference_spot"):
+            return lifted
+        reference = xp.where(model.reference_spot > 0, model.reference_spot, lift)
+        return eqx.tree_at(lambda old: old.model.reference_spot, lifted, reference)
 
     def shifted(self) -> Self:
         """The chunk with its shifts added to the model's fields. `volatility` adds those that have none."""
@@ -190,3 +232,13 @@ class QuotedContract(Contract):
     """With a price to match, for a method that solves for sigma."""
 
     quote: Field = eqx.field(kw_only=True)
+
+
+@lru_cache(16)
+def _is_steady(structure: Any, leaves: tuple) -> bool:
+    def coefficients(contract: Contract, time: Array) -> tuple:
+        level = contract.model.spot
+        return contract.volatility(time, level), contract.drift(time, level) if contract.has_drift else None
+
+    chunk = jax.tree.unflatten(structure, leaves)
+    return not reads_first_argument(lambda time, chunk: chunk.each(coefficients, time), chunk.elapsed, chunk)

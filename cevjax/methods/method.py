@@ -11,6 +11,7 @@ from cevjax.core.status import MethodUsed
 from cevjax.methods.contract import Contract
 
 Accuracy = Literal["low", "standard", "high"]
+Adjoint = Literal["coefficients", "everything"]  # the volatility, drift and rates; or times and levels too
 
 PRICE_JUMP = 2e-5  # of max(spot, strike): the most that a price moves where the method or its grid changes
 
@@ -93,6 +94,14 @@ class Method(eqx.Module):
     def stages(self, order: int = 0) -> tuple["Method", ...]:
         """The variants to try in turn, for derivatives of that order: cheap ones that may give up first."""
         return (self,)
+
+    def reversible(self, adjoint: Adjoint) -> Self:
+        """The variant for reverse mode, if the method has an adjoint."""
+        return self
+
+    def for_ladders(self) -> "tuple[Method, int] | None":
+        """A variant in which each so many neighbouring lanes, alike but for the spot, share one solve."""
+        return None
 
     def effort(self, contracts: Contract) -> Field | None:
         """A sort key, where a chunk costs what its hardest lane does. An eager call asks in NumPy."""

@@ -50,6 +50,10 @@ class CEV(Model):
         plain = CEV.volatility, CEV.local_volatility, None, None
         return all(mine is theirs for mine, theirs in zip(own, plain, strict=True))
 
+    @property
+    def is_fixed_in_level(self) -> bool:
+        return self.is_cev
+
     @classmethod
     def from_textbook(
         cls, spot: Any, delta: Any, beta: Any, rate: Any, dividend_yield: Any = 0.0, *, dividends: Any = None

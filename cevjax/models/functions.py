@@ -1,6 +1,6 @@
 """A model's functions with every number that they depend on made a leaf, so that kernels can take them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun
 
 
 @dataclass(frozen=True)
@@ -61,3 +61,13 @@ class OpenFunction(eqx.Module):
         # The function keeps the precision in which it was traced.
         values = [jnp.asarray(value).astype(variable.aval.dtype) for value, variable in given]
         return _run(jaxpr, values).astype(level.dtype)
+
+
+def reads_first_argument(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether that array enters the formula of any result."""
+    program = jax.make_jaxpr(function)(*arguments).jaxpr
+    reached = {program.invars[0]}
+    for equation in program.eqns:
+        if any(isinstance(given, Var) and given in reached for given in equation.invars):
+            reached.update(equation.outvars)
+    return any(isinstance(result, Var) and result in reached for result in program.outvars)

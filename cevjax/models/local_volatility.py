@@ -35,8 +35,8 @@ class LocalVolatility(Model):
 
     volatility: Coefficient
     drift: Coefficient | None
-    jump_times: Field = with_own_axes(1, range="jump time")
     _is_piecewise_constant: bool = eqx.field(static=True, repr=False)
+    jump_times: Field = with_own_axes(1, range="jump time")
 
     def __init__(
         self,
@@ -63,6 +63,10 @@ class LocalVolatility(Model):
     @property
     def is_piecewise_constant(self) -> bool:
         return self._is_piecewise_constant
+
+    @property
+    def is_fixed_in_level(self) -> bool:
+        return True
 
     def faults(self) -> dict[str, Field]:
         if self.drift is None:

@@ -18,6 +18,7 @@ _UNLESS_DECLARED = {
     "drift": None,
     "jump_times": NO_TIMES,
     "is_piecewise_constant": False,
+    "is_fixed_in_level": False,
     "generator": None,
     "regime": 0,
 }
@@ -34,6 +35,7 @@ class Model(Displayed):
         drift: drift(time, level), in place of (rate - dividend_yield) level.
         jump_times: When the volatility or the drift jumps, on a last axis.
         is_piecewise_constant: Whether both are constant in time between those jumps.
+        is_fixed_in_level: Whether neither reads `spot`, so that many spots may share a solve.
         generator, regime: The rates of switching between regimes, and today's regime.
     """
 

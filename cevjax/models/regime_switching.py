@@ -68,6 +68,10 @@ class RegimeSwitchingCEV(Model):  # type: ignore[misc]
         ratio = (as_floats("level", level) / self.reference_spot)[..., None]
         return self.sigma * ratio**self.alpha
 
+    @property
+    def is_fixed_in_level(self) -> bool:
+        return type(self).volatility is RegimeSwitchingCEV.volatility and self.drift is None
+
     def faults(self) -> dict[str, Field]:
         rates, regimes = self.generator, self.generator.shape[-1]
         xp = array_module(rates)

@@ -31,7 +31,7 @@ def as_one_kernel(loop: Callable[..., Array], *arguments: Any) -> Array:
     """
     if not can_fuse():
         return loop(*arguments)
-    # An argument that is unused, or that XLA finds to be constant, would abort the process. So there is one.
+    # An argument that is unused would abort the process. So there is one.
     with jax.numpy_dtype_promotion("standard"):
         packed, unpack = ravel_pytree(arguments)
 
@@ -39,7 +39,15 @@ def as_one_kernel(loop: Callable[..., Array], *arguments: Any) -> Array:
         with jax.numpy_dtype_promotion("standard"):
             return unpack(packed)
 
-    result = jax.jit(lambda packed: loop(*unpacked(packed)))(packed)
+    return with_all_arguments_used(lambda packed: loop(*unpacked(packed)), packed)
+
+
+def with_all_arguments_used(loop: Callable[..., Array], *arguments: Array) -> Array:
+    """`as_one_kernel` for a loop that reads each of its arguments, which then need no copying."""
+    if not can_fuse():
+        return loop(*arguments)
+    # An argument that XLA finds to be constant would abort the process.
+    result = jax.jit(loop)(*jax.lax.optimization_barrier(arguments))
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from cevjax.numerics.elementary import larger
-from cevjax.numerics.fusion import as_one_kernel
+from cevjax.numerics.fusion import with_all_arguments_used
 
 Maps = tuple[Array, ...]
 
@@ -32,11 +33,18 @@ class Family(NamedTuple):
 def by_rows(*maps: Array, family: Family, reverse: bool) -> Array:
     """x[i] = family.apply(x[i - 1], *maps[i]), starting from zero."""
 
-    def loop(rows: Array) -> Array:
-        start = jnp.zeros_like(rows[0, 0])
-        return lax.scan(lambda x, row: (family.apply(x, *row),) * 2, start, rows, reverse=reverse)[1]
+    def loop(first: Array, *others: Array) -> Array:
+        def advance(i: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+            (x, rows), row = carried, len(first) - 1 - i if reverse else i
+            x = family.apply(x, *(lax.dynamic_index_in_dim(y, row, keepdims=False) for y in (rows, *others)))
+            return x, lax.dynamic_update_index_in_dim(rows, x, row, 0)  # over the first map, which is spent
 
-    return as_one_kernel(loop, jnp.stack(maps, axis=1))
+        return lax.fori_loop(np.uint32(0), np.uint32(len(first)), advance, (jnp.zeros_like(first[0]), first))[
+            1
+        ]
+
+    # With an axis of length 1, XLA would copy each array to a layout that is the same in all but name.
+    return with_all_arguments_used(loop, *(x.reshape(len(x), -1) for x in maps)).reshape(maps[0].shape)
 
 
 def by_halves(*maps: Array, family: Family, reverse: bool) -> Array:

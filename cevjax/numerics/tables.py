@@ -4,11 +4,16 @@ XLA takes about as long over a tiny kernel as over a large one, and `jnp.interp`
 `jnp.cumsum` make a dozen kernels each. These make one or two.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.numerics.elementary import clipped, larger
+from cevjax.numerics.elementary import clipped, larger, smaller
+
+_UNEVEN = 4.0  # a ratio of neighbouring cells, past which a cubic would overshoot
 
 
 def accumulated(parts: Array) -> Array:
@@ -43,17 +48,34 @@ def last_row_below(table: Array, targets: Array) -> Array:
     return lax.scan(narrow, jnp.zeros(targets.shape, np.int32), strides, reverse=True)[0]
 
 
-def polynomial_through(x: Array, values: Array, at: Array) -> Array:
+def polynomial_through(x: Array, values: Array, at: Array) -> tuple[Array, Array, Array]:
     """The value, slope and curvature of the polynomial through points on the first axis of x and values."""
-    is_own = np.eye(len(x), dtype=bool)
-    scale, value, slope, curvature = jnp.ones_like(x), jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)
-    for other, skips in zip(x, is_own, strict=True):
-        offset, counts = jnp.where(skips, 1.0, at - other), jnp.where(skips, 0.0, 1.0)
-        scale *= jnp.where(skips, 1.0, x - other)
-        value, slope, curvature = (
-            offset * value,
-            offset * slope + counts * value,
-            offset * curvature + 2 * counts * slope,
-        )
-    weights = jnp.stack([value, slope, curvature]) / scale[None]
-    return (weights[:, :, None] * values[None]).sum(axis=1)
+    slope, curvature, differences = 0 * values[0], 0 * values[0], [values]
+    for order in range(1, len(x)):
+        differences.append((differences[-1][1:] - differences[-1][:-1]) / (x[order:] - x[:-order]))
+    value = differences[-1][0]
+    for order in reversed(range(len(x) - 1)):
+        offset = at - x[order]
+        curvature, slope = offset * curvature + 2 * slope, offset * slope + value
+        value = offset * value + differences[order][0]
+    return value, slope, curvature
+
+
+def cubic_between(x: Sequence[Array], values: Sequence[Array], at: Array) -> Array:
+    """The cubic through four points, between the middle two. Among unlike cells it is their chord."""
+    behind, gap, ahead = (x[i + 1] - x[i] for i in range(3))
+    offset = clipped(at - x[1], smaller(gap, 0), larger(gap, 0))
+    is_even = smaller(abs(behind), abs(ahead)) * _UNEVEN > abs(gap)
+    is_even &= abs(behind + ahead) < 2 * _UNEVEN * abs(gap)
+    behind, ahead = (jnp.where(is_even, other, gap) for other in (behind, ahead))
+    bulge = jnp.where(is_even, offset * (offset - gap), 0.0) / (behind + gap + ahead)
+    left = bulge * (gap + ahead - offset) / (behind + gap)
+    right = bulge * (offset + behind) / (ahead + gap)
+    weights = -left / behind, (offset + left - right) / gap, right / ahead
+    return values[1] + sum(weight * (values[i + 1] - values[i]) for i, weight in enumerate(weights))
+
+
+def padded(values: Any, rows: int, filler: int = 0) -> Any:
+    """With that many rows, in NumPy or JAX."""
+    xp = np if isinstance(values, np.ndarray) else jnp
+    return xp.concatenate([values, np.full((rows - len(values), *values.shape[1:]), filler, values.dtype)])

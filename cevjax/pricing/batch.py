@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from cevjax.core.batching import named_leaves
+from cevjax.core.display import Displayed
 from cevjax.core.fields import Field, array_module, common_shape, is_traced
 from cevjax.core.labels import check_labels
 from cevjax.core.ranges import RANGES
@@ -136,7 +137,7 @@ def _standardised(model: Model) -> Model:
             changes[name] = flat[..., :1] if name == "rate" and model.generator is not None else flat[..., 0]
         elif isinstance(value, Dividends) and np.size(value.times) and not is_traced(value):
             changes[name] = _padded(value)
-        elif callable(value) and not isinstance(value, OpenFunction):
+        elif callable(value) and not isinstance(value, OpenFunction | Displayed):  # ours hold only arrays
             changes[name] = OpenFunction.of(name, value)
     if not changes:
         return model

@@ -6,17 +6,20 @@ from functools import cache, partial
 import numpy as np
 
 from cevjax.methods.method import Method
-from cevjax.pricing.inputs import Inputs
+from cevjax.pricing.inputs import Inputs, Layout
+from cevjax.pricing.ladders import solve_ladders
 from cevjax.pricing.request import Request
 from cevjax.pricing.sharing import solve_sharing
 from cevjax.pricing.stage import Job, prepare, solve_first
-from cevjax.pricing.table import Row, is_pending, unsolved
+from cevjax.pricing.stepwise import is_stepwise, solve_stepwise
+from cevjax.pricing.table import Row, is_pending, row_names, unsolved
 from cevjax.pricing.validity import is_valid
-from cevjax.runtime.derivatives import Derivative, Picks
+from cevjax.runtime.derivatives import Picks
 from cevjax.runtime.kernel import Kernel
 from cevjax.runtime.threads import cores, run_tasks
 
 _CHUNKS_PER_BLOCK = 16  # every block of a stage has one shape, so a new batch size compiles nothing
+_MOST_LADDER_DIRECTIONS = 8
 
 
 def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
@@ -28,21 +31,35 @@ def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
         """Runs those stages on those columns, and gives the ones that are still pending."""
         for i in stages:
             if len(places) and len(due := places[plan.covers(i, places)]):
-                _solve_due(plan.stages[i], request.derivatives, inputs, due, table)
+                table[:, due] = _solved(request, plan.stages[i], inputs, due)
                 places = places[is_pending(table[Row.STATUS, places])]
         return places
 
     places = np.flatnonzero(valid)
     for stage in plan.first_to_cover(places)[1:]:  # these compile while the first does
-        kernel, arguments = _block_call(*prepare(stage, request.derivatives, inputs, True), places[:0])
-        kernel.prepare(*arguments)
+        if not is_stepwise((call := prepare(stage, request.derivatives, inputs, True))[0]):
+            kernel, arguments = _block_call(*call, places[:0])
+            kernel.prepare(*arguments)
     pending = solve(range(plan.first_costly), places)
     solve_costly = partial(solve, range(plan.first_costly, len(plan.stages)))
+    if request.sharing and len(pending) > 1 and (ladders := _for_ladders(request, inputs.layout)):
+        names, solve_shared = (
+            row_names(inputs.layout, request.derivatives),
+            partial(_solved, request, ladders[0], inputs),
+        )
+        pending = solve_ladders(solve_shared, ladders[1], inputs, table, pending, names)
     if request.sharing and len(pending) > 1:
         solve_sharing(solve_costly, inputs, table, pending, request.numbers, request.sharing)
     else:
         solve_costly(pending)
     return table
+
+
+def _for_ladders(request: Request, layout: Layout) -> tuple[Method, int] | None:
+    """A ladder takes its derivatives one direction at a time, which pays only for a few first-order ones."""
+    directions = sum(layout.slots[leaf].size for _, by in request.derivatives for leaf in by)
+    is_cheap = len(request.derivatives) <= 1 and directions <= _MOST_LADDER_DIRECTIONS
+    return request.methods[-1].for_ladders() if is_cheap else None
 
 
 class _Plan:
@@ -81,22 +98,30 @@ def _looked_up(stages: tuple[Method, ...]) -> tuple[list[Callable], int]:
     return [stage.covers for stage in stages], next(costly, len(stages))
 
 
-def _solve_due(
-    method: Method, derivatives: tuple[Derivative, ...], inputs: Inputs, due: np.ndarray, table: np.ndarray
-) -> None:
-    """Write the method's answers into the columns of `table` that `due` lists, on every core."""
-    lanes = method.tuning.lanes
+def _solved(request: Request, method: Method, inputs: Inputs, due: np.ndarray) -> np.ndarray:
+    """The method's table of the columns that `due` lists, solved on every core."""
+    lanes, order = method.tuning.lanes, np.arange(len(due))
     if len(due) > lanes and (effort := method.effort(inputs.taken(due).contracts)) is not None:
-        due = due[np.argsort(-effort, kind="stable")]
-    job, picks, inputs = prepare(method, derivatives, inputs, True)
+        order = np.argsort(-effort, kind="stable")
+    table = np.empty((request.height(inputs.layout), len(due)))
+    job, picks, inputs = prepare(method, request.derivatives, inputs, True)
 
-    def solve_block(places: np.ndarray) -> None:
-        kernel, arguments = _block_call(job, picks, inputs, places)
-        table[:, places] = np.asarray(kernel(*arguments))[: len(table), : len(places)]
+    def solve_block(chosen: np.ndarray) -> None:
+        places, found = due[chosen], None
+        if is_stepwise(job):  # spare lanes repeat the last contract, which cannot slow the chunk
+            whole = np.minimum(np.arange(len(places) + -len(places) % lanes), len(places) - 1)
+            found = solve_stepwise(job, picks, inputs.taken(places[whole]))
+        if found is None:
+            kernel, arguments = _block_call(job, picks, inputs, places)
+            found = np.asarray(kernel(*arguments))
+        table[:, chosen] = found[: len(table), : len(chosen)]
 
     # Part-filled blocks keep every core busy on a small batch.
-    step = lanes * min(_CHUNKS_PER_BLOCK, max(1, len(due) // (3 * cores() * lanes)))
-    run_tasks([partial(solve_block, due[i : i + step]) for i in range(0, len(due), step)])
+    chunks = min(_CHUNKS_PER_BLOCK, max(1, len(due) // (3 * cores() * lanes)))
+    run_tasks(
+        [partial(solve_block, order[i : i + chunks * lanes]) for i in range(0, len(due), chunks * lanes)]
+    )
+    return table
 
 
 def _block_call(job: Job, picks: Picks, inputs: Inputs, places: np.ndarray) -> tuple[Kernel, tuple]:

@@ -15,7 +15,7 @@ from cevjax.numerics.neville import rising_orders
 from cevjax.pricing.inputs import Inputs
 from cevjax.pricing.table import CODES, Row
 
-_TOLERANCES = {"low": 1e-5, "standard": 1e-6, "high": 2e-8}  # of max(spot, strike), for a price
+_TOLERANCES = {"low": 1e-5, "standard": 5e-7, "high": 2e-8}  # of max(spot, strike), for a price
 # Multiples of that, for a number in units of its largest value in the strip.
 _SLACKS: dict[int, int] = {Row.GAMMA: 1000, Row.THETA: 1000, Row.BOUNDARY: 1000}
 _SLACK = 100
@@ -74,15 +74,27 @@ def solve_sharing(
     solve(members[rest[fails]])
 
 
+def alike_but_for(name: str, inputs: Inputs, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A number that columns have in common if only that field tells them apart, and how many have it."""
+    columns = np.delete(np.asarray(inputs.columns[:, places]), inputs.layout.row(name), axis=0)
+    columns = np.ascontiguousarray(columns[np.r_[True, (columns[1:] != columns[1:, :1]).any(axis=1)]].T)
+    keys = columns.view(f"V{columns.shape[1] * columns.itemsize}").ravel()
+    _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return group, counts[group]
+
+
+def solves_per_contract(inputs: Inputs, places: np.ndarray) -> np.ndarray:
+    """About how many each takes, as one of its strip."""
+    return np.minimum(2 * _FIRST_SOLVES / alike_but_for("option.strike", inputs, places)[1], 1)
+
+
 def _strips(inputs: Inputs, due: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The columns in strips, by strip and strike; the strip of each; and whether it repeats the last."""
-    row = inputs.layout.row("option.strike")
-    columns = np.asarray(inputs.columns[:, due])
-    others = np.ascontiguousarray(np.delete(columns, row, axis=0).T)
-    group = np.unique(others.view(f"V{others[0].nbytes}").ravel(), return_inverse=True)[1]
-    order = np.lexsort((columns[row], group))
+    strike = inputs.columns[inputs.layout.row("option.strike"), due]
+    group, _ = alike_but_for("option.strike", inputs, due)
+    order = np.lexsort((strike, group))
     group = group[order]
-    is_repeat = np.r_[False, (np.diff(group) == 0) & (np.diff(columns[row, order]) == 0)]
+    is_repeat = np.r_[False, (np.diff(group) == 0) & (np.diff(strike[order]) == 0)]
     is_kept = np.bincount(group, ~is_repeat)[group] >= _LEAST_STRIKES
     return due[order[is_kept]], np.unique(group[is_kept], return_inverse=True)[1], is_repeat[is_kept]
 

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cevjax.methods.method import Method
+from cevjax.methods.contract import COEFFICIENT_FIELDS
+from cevjax.methods.method import Implied, Method, Value
 from cevjax.numerics.fusion import as_one_kernel
 from cevjax.pricing.inputs import Inputs, Layout
 from cevjax.pricing.table import Row, with_failures_marked
@@ -30,6 +31,10 @@ def prepare(
     """The job, and the inputs that it reads."""
     tuning = method.tuning
     strips, steps, picks = _planned(inputs.layout, derivatives, tuning.has_adjoint, tuning.reads_events)
+    if steps and steps[0].is_reverse:
+        slots = [inputs.layout.slots[leaf] for leaf in derivatives[0].by]
+        is_narrow = len(steps) == 1 and all(x.is_shared or x.name in COEFFICIENT_FIELDS for x in slots)
+        method = method.reversible("coefficients" if is_narrow else "everything")
     return Job(method, steps, on_cpu), picks, inputs.without_events() if strips else inputs
 
 
@@ -49,14 +54,18 @@ def _planned(
     return not is_read, *plan_steps(derivatives, [slot.size for slot in slots], scalars, has_adjoint)
 
 
+def rows_of(method: Method, answer: Value | Implied) -> list[Array]:
+    """The answer as the first rows of a table."""
+    named = answer._asdict() | {"method": int(method.code)}
+    rows = (jnp.asarray(named.get(row.name.lower(), 0)).astype(float) for row in Row)
+    return [jnp.broadcast_to(row, (1, len(answer.status))) for row in rows]
+
+
 def solve_chunk(job: Job, picks: Picks, chunk: Inputs) -> Array:
     """The table of a chunk that the method covers."""
 
     def values(leaves: list[Array]) -> list[Array]:
-        answer = job.method.value(chunk.layout.contracts(leaves).shifted())
-        named = answer._asdict() | {"method": int(job.method.code)}
-        rows = (jnp.asarray(named.get(row.name.lower(), 0)).astype(float) for row in Row)
-        return [jnp.broadcast_to(row, (1, chunk.count)) for row in rows]
+        return rows_of(job.method, job.method.value(chunk.layout.contracts(leaves).shifted()))
 
     rows: Rows = values
     for step, wanted in zip(job.steps, picks, strict=True):

@@ -22,6 +22,8 @@ MOST_KERNELS = 64  # in memory, where a large one takes 25 MB
 # A kernel holds hundreds of memory maps. Linux allows 65,530, and past that the compiler crashes.
 _MOST_MAPS = 40_000
 _FEW_KERNELS = 16  # these stay even so, since the maps may not be ours
+# Our threads fill the cores, and handing half of a small loop to another costs more than the loop.
+_ONE_THREAD: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a wait that has no timeout
 
 
@@ -118,7 +120,8 @@ def _loaded_or_compiled(key: _Key) -> Any:
     # A name that no other program has keeps it from being found there.
     will_store = name is not None and cache.is_writable()
     flat.__name__ = f"cevjax_{uuid.uuid4().hex}" if will_store else "cevjax_kernel"
-    compiled = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*each) for each in key.types)).compile()
+    lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*each) for each in key.types))
+    compiled = lowered.compile(compiler_options=_ONE_THREAD if key.device.platform == "cpu" else None)
     if name and will_store:
         cache.store(name, compiled)
     return compiled

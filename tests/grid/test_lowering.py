@@ -30,11 +30,14 @@ def test_nothing_is_promoted_silently(name, stage):
         assert jax.eval_shape(cevjax.FixedGrid().stages()[stage].value, contracts).price.shape == (2,)
 
 
-def test_on_cuda_no_loop_runs_over_rows_and_only_blocks_branch():
+def test_on_cuda_no_loop_runs_over_the_nodes():
     price = jax.jit(lambda contracts: cevjax.FixedGrid().value(contracts).price)
-    text = jax.export.export(price, platforms=["cuda"])(chunk(MODELS["cev"])).mlir_module()
-    assert text.count("stablehlo.while") == 4  # blocks, steps, stages, and the search of a dividend's cells
-    assert text.count("stablehlo.case") == 2  # whether a block is idle, and whether it has an event
+    cuda, cpu = (
+        jax.export.export(price, platforms=[name])(chunk(MODELS["cev"])).mlir_module()
+        for name in ("cuda", "cpu")
+    )
+    # A CPU has one for each of the factorisation, the elimination and the substitution.
+    assert cuda.count("stablehlo.while") == cpu.count("stablehlo.while") - 3
 
 
 @pytest.mark.parametrize("name", ["AFFINE", "FLOORED", "SLACK"])

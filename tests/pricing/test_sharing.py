@@ -4,6 +4,7 @@ import pytest
 import cevjax
 from cevjax import MethodUsed
 
+PROMISE = 2e-6  # of max(spot, strike), from docs/methods.md
 STRIKES = np.r_[np.linspace(60, 150, 91), 100, 100, 20, 400]
 
 
@@ -15,7 +16,7 @@ def test_shared_solves_are_few_and_as_good_as_separate_ones(dividend_time):
     assert (shared.method == MethodUsed.SHARED).mean() > 0.3 and (alone.method == MethodUsed.FIXED_GRID).all()
     for prices in (shared.price, cevjax.price(option, model)):
         errors = np.asarray(abs(prices - alone.price)) / np.maximum(STRIKES, 100)
-        assert np.quantile(errors, 0.98) < 1e-6 and errors.max() < 5e-6
+        assert errors.max() < PROMISE
         is_exercised = alone.price[0] == STRIKES - 100
         assert (prices[0] == alone.price[0])[is_exercised].all()
     np.testing.assert_allclose(shared.delta, alone.delta, atol=2e-4, equal_nan=False)
@@ -25,7 +26,7 @@ def test_a_strip_that_ends_at_the_money_where_its_prices_bend_most():
     option = cevjax.Option(np.arange(350.0, 451), 0.02)
     model = cevjax.CEV(450, 0.09, -12, 0.05, dividends=[(0.005, 1.5)])
     shared, alone = (cevjax.price(option, model, cevjax.Auto(share_solves=flag)) for flag in (True, False))
-    assert abs(shared - alone).max() < 450 * 2e-6
+    assert abs(shared - alone).max() < 450 * PROMISE
 
 
 def test_contracts_that_differ_in_more_than_the_strike_share_nothing():

@@ -1,67 +1,100 @@
-"""From the payoff back to today, block by block."""
+"""From the payoff back to today, block by block. It is given arrays, and knows no model."""
 
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cevjax.core.fields import Field
+from cevjax.methods.grid.coefficients import Instants
 from cevjax.methods.grid.events import before_dividend, with_exercise
-from cevjax.methods.grid.ladder import GRID_OF_SLAB, STEPS, STRIDES
-from cevjax.methods.grid.nodes import Nodes, by_lane
-from cevjax.methods.grid.schedule import Block
-from cevjax.methods.grid.step import Interval, State, step
+from cevjax.methods.grid.nodes import Nodes
+from cevjax.methods.grid.schedule import Blocks
+from cevjax.methods.grid.step import Operator, step
+from cevjax.numerics.elementary import smaller
+from cevjax.numerics.loops import count_down
+from cevjax.numerics.obstacle import State
+from cevjax.numerics.richardson import GRID_OF_SLAB, STEPS, STRIDES, as_slabs, by_lane
 
-# By step and slab: whether its grid takes a step, and at which of the block's times that ends.
-_TAKES_STEP = np.arange(STEPS)[:, None] % STRIDES[GRID_OF_SLAB] == 0
-_STEP_END = np.arange(STEPS)[:, None] + STRIDES[GRID_OF_SLAB] * _TAKES_STEP
-
-# Reverse mode runs such a function again, and keeps only its arguments. That saves memory, and time too:
-# a step is sooner repeated than its workings are fetched from outside the cache.
+_MOST_VOLATILITY = 1e8
+# By step of the fine grid and slab: at which of the block's times it starts and ends. A coarser grid
+# waits for the fine one, by steps of no length.
+_STRIDES = STRIDES[GRID_OF_SLAB]
+_STARTS, _ENDS = ((np.arange(STEPS)[:, None] + i) // _STRIDES * _STRIDES for i in (0, 1))
+_OWN_SAMPLES = np.array([[0, 1, 2, 3], [4, 4, 5, 5], [6, 6, 6, 6]])  # by grid and step
+# Reverse mode repeats such a function, which is sooner done than fetching its workings from memory.
 _repeated = partial(jax.checkpoint, prevent_cse=False)
 
 
-def _before_event(nodes: Nodes, block: Block, values: Array) -> Array:
-    moved = jnp.exp(by_lane(block.frame + block.frame_rate * block.times[0]))
-    if nodes.contracts.model.dividends.times.shape[-1]:
-        amount = by_lane(block.amount) / (nodes.unit * moved)
-        held = before_dividend(nodes, values, amount, by_lane(block.fraction))
+class Equation(NamedTuple):
+    """All that the march needs besides the nodes. The last axis is the lanes."""
+
+    blocks: Blocks
+    instants: Instants  # one for each block, or one for each of its seven steps
+    coefficients: Any  # a `Table` or a `Sampler`
+    generator: Array | None
+    is_american: Field
+    maturity: Array
+
+    def sampled(self, nodes: Nodes, block: Blocks, instants: Instants) -> tuple[Array, Array]:
+        """The variance, and the drift over the level, at the nodes: for all the steps, or for each."""
+
+        def at_nodes(samples: Array) -> Array:
+            own = [samples] * 3 if len(samples) == 1 else [samples[steps] for steps in _OWN_SAMPLES]
+            rows = jnp.concatenate([x[:, ::n] for x, n in zip(own, STRIDES.tolist(), strict=True)], axis=1)
+            return jax.vmap(as_slabs)(rows)
+
+        volatility, drift = self.coefficients.at(instants)
+        # A negative volatility becomes NaN, which spreads to the price.
+        volatility = at_nodes(jnp.where(volatility < 0, jnp.nan, smaller(volatility, _MOST_VOLATILITY)))
+        growth = by_lane(block.rate - block.dividend_yield[None])[None] if drift is None else at_nodes(drift)
+        return jnp.where(nodes.is_inner[None], volatility, 0.0) ** 2, growth
+
+
+def _before_event(nodes: Nodes, block: Blocks, values: Array) -> Array:
+    moved = 1.0 if block.speed is None else by_lane(jnp.exp(block.shift + block.speed * block.times[0]))
+    if block.drop is not None:
+        held = before_dividend(nodes, values, by_lane(block.drop[0]) / moved, by_lane(block.drop[1]))
         values = jnp.where(by_lane(block.pays), held, values)
-    # Today's choice is left to the readout, which needs the smooth value of holding.
-    return jnp.where(
-        by_lane(block.is_date & (block.times[0] > 0)), with_exercise(nodes, values, moved), values
-    )
+    # Today's choice is left to the reading, which needs the smooth value of holding.
+    is_date = by_lane(block.is_date & (block.times[0] > 0))
+    return jnp.where(is_date, with_exercise(nodes, values, moved), values)
 
 
-def _through_block(nodes: Nodes, is_thorough: bool, block: Block, state: State) -> State:
-    has_event = (block.pays | block.is_date).any()
-    values = lax.cond(
-        has_event, _repeated(partial(_before_event, nodes, block)), lambda values: values, state.values
-    )
-    may_exercise = by_lane(nodes.contracts.option.is_american & (block.times[0] > 0))
-    frame, frame_rate = (by_lane(block.frame), by_lane(block.frame_rate)) if is_thorough else (0.0, 0.0)
+def _through_block(given: tuple[Nodes, Equation], index: Array, state: State) -> State:
+    nodes, equation = given
+    block, instants = jax.tree.map(lambda x: x[index], (equation.blocks, equation.instants))
+    event = _repeated(partial(_before_event, nodes, block))
+    values = lax.cond((block.pays | block.is_date).any(), event, lambda values: values, state.values)
+    is_american = by_lane(equation.is_american & (block.times[0] > 0))
+    speed = 0.0 if block.speed is None else by_lane(block.speed)
+    operator = partial(Operator.of, nodes, by_lane(block.rate), speed, by_lane(equation.maturity))
+    variance, drift = equation.sampled(nodes, block, instants)
+    steady = operator(variance[0], drift[0]) if len(variance) == 1 else None
 
-    @_repeated
-    def advance(state: State, given: tuple[Array, Array, Array]) -> tuple[State, None]:
-        later, earlier, takes_step = by_lane(given[0]), given[1][:, None, None], given[2][:, None, None, None]
-        stepped = step(nodes, state, Interval(later, earlier, frame, frame_rate, may_exercise), is_thorough)
-        return jax.tree.map(partial(jnp.where, takes_step & by_lane(block.is_active)), stepped, state), None
+    def advance(state: State, given: tuple) -> tuple[State, None]:
+        later, earlier, is_step = (x.reshape(len(x), 1, 1, -1) for x in given[:3])
 
-    steps = block.times[:-1], block.times[_STEP_END], _TAKES_STEP
+        def moved(share: Array) -> Array:
+            return jnp.exp(by_lane(block.shift) + speed * (later - share * (later - earlier)))
+
+        now = steady or operator(given[3], given[4] if len(given) > 4 else drift[0])
+        general = None if block.speed is None else moved
+        return step(
+            nodes, now, state, later - earlier, is_american & is_step, general, equation.generator
+        ), None
+
+    varying = (x for x in (variance, drift) if len(x) > 1)
+    steps = block.times[_STARTS], block.times[_ENDS], _ENDS > _STARTS, *varying
     return lax.scan(advance, state._replace(values=values), steps)[0]
 
 
-def march(nodes: Nodes, schedules: Array, is_thorough: bool) -> State:
-    """Today's values. Only if `is_thorough` do the nodes move, and may exercise have two boundaries."""
-
-    @_repeated
-    def through(state: State, row: Array) -> tuple[State, None]:
-        def work(state: State, row: Array) -> State:
-            return _through_block(nodes, is_thorough, Block.of(row), state)
-
-        return lax.cond(Block.of(row).is_active.any(), work, lambda state, _: state, state, row), None
-
-    regimes = nodes.contracts.regimes
-    nothing = jnp.zeros((*nodes.level.shape[:2], regimes, nodes.level.shape[-1]))
-    return lax.scan(through, State(nothing, nothing), schedules)[0]
+def march(nodes: Nodes, equation: Equation, is_reversible: bool) -> State:
+    """Today's values, with derivatives in reverse mode or else in forward mode."""
+    is_active = equation.blocks.is_active.any(axis=1)
+    nothing = jnp.zeros((*nodes.level.shape[:2], *equation.blocks.rate.shape[1:]))
+    count, most = is_active.sum(dtype=np.uint32), len(is_active) if is_reversible else None
+    return State(*count_down(_through_block, (nodes, equation), State(nothing, nothing), count, most))

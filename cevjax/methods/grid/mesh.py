@@ -1,165 +1,145 @@
-"""Where the nodes of one contract go, in y = log(S / spot) today.
+"""Where the nodes go, in y = log(S / spot) today.
 
-They crowd about a few marks: the spot, where its path leads, the strike, and where exercise begins to pay.
-Each crowd reaches as far as the volatility can carry the process. The end nodes stand for zero and infinity.
-The converged value does not depend on the mesh, so derivatives do not follow it.
+Nodes concentrate at four critical points: the spot, the forward, the strike and the expiry boundary K r / q.
+Each concentration reaches as far as the volatility can carry the process. The end nodes stand for zero and
+infinity. The converged value does not depend on the mesh, so derivatives do not follow it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.methods.contract import Contract
-from cevjax.methods.grid.frame import (
-    FAR,
-    exercise_limit,
-    is_outrun,
-    limit_before_dividend,
-    mean_rates,
-    side,
-    time_that_matters,
-)
-from cevjax.methods.grid.survey import HUGE, SAMPLED, path
+from cevjax.methods.grid.outlook import FAR, HORIZON, OUTRUN, Outlook
 from cevjax.numerics.elementary import clipped, larger, smaller
+from cevjax.numerics.meshes import equidistributed, subdivided
 from cevjax.numerics.tables import accumulated, rise
 
-SKELETON = 40  # nodes that are placed one by one; every grid subdivides them
-_LEAST_DEVIATION = 1e-4  # finer cells would turn rounding errors into gamma
-_REACH = 5.0  # standard deviations from a mark at which its crowd thins out
-_WIDTH = 0.7  # of a crowd's middle, in standard deviations
-_TAIL = 1e-3  # of the nodes' density, which is left to each end cell
-_WEIGHTS = np.array(
-    [[0.7, 0.3, 1.0, 0.1], [0.7, 0.3, 0.6, 0.4]]
-)  # of the marks, if the last is near zero or not
-_SWEPT = 0.5  # the weight of the stretch over which the nodes move
-_IS_PATH, _IS_LIMIT = np.arange(4) < 2, np.arange(4) == 3
-# Where the density is tabulated about each mark, staggered in case they coincide.
-_TABLE = np.linspace(-1, 1, 32)[None] + np.arange(4)[:, None] / 64
+SURVEYED = 0.015 * np.sinh(np.linspace(-8.4, 8.4, 33))  # the y at which the mesh is told the variance
+HUGE = 1e30  # a volatility is not asked for past where it exceeds this
+_SKELETON = 40  # nodes that are placed one by one; every grid subdivides them
+_LEAST_TOTAL_VOLATILITY = 1e-4  # finer cells would turn rounding errors into gamma
+_REACH = 5.0  # standard deviations from a critical point at which its concentration thins out
+_WIDTH = 0.7  # of a concentration's middle, in standard deviations
+_WEIGHTS, _WEIGHTS_NEAR_ZERO = np.array(
+    [[0.7, 0.3, 0.6, 0.4], [0.7, 0.3, 1.0, 0.1]]
+)  # of the critical points
+_SOON = 25.0  # an event is soon if this many times its time is less than the maturity
+_SWEPT = 0.5  # the weight of the stretch over which the mesh moves
+_LEAST_LEFT = np.array([0.03, 0.003])  # of the spot by its dividends: as a rule, and at worst
+_POINTS = np.arange(4)
+# Where the density is tabulated about each critical point, staggered in case they coincide.
+_TABLE = np.linspace(-1, 1, 32)[None] + _POINTS[:, None] / 64
+
+
+class Survey(NamedTuple):
+    """The last axis is the lanes."""
+
+    outlook: Outlook
+    variance: Array  # of returns over the life, at SURVEYED
+    shift: Array  # how far the mesh has moved by the maturity
+    path: Array  # of the spot against the mesh, as `drift_path` gives it
+    span: Array  # the lowest and the highest spot that will be read
 
 
 class Mesh(NamedTuple):
-    y: Array  # of the fine grid's nodes, from the end that is in the money
-    asked_at: Array  # the y whose volatility each node has; it is flat out of the process's reach
-    spot_node: Array
-    must_move: Array  # whether nodes that stand still would be wrong
+    levels: Array  # of the fine grid's nodes over the spot, from the end that is in the money
+    volatility_levels: Array  # whose volatility each node has; it is flat out of the process's reach
+    must_move: Array  # whether a mesh that stands still would be wrong
 
 
-def _skeleton(table: Array, density: Array) -> tuple[Array, Array]:
-    """The rising y of SKELETON nodes with that density between the table's entries, and which is the spot."""
-    gaps, cells = jnp.diff(table), SKELETON - 3
-    total, below = (gaps * density).sum(), rise(jnp.zeros(1), table, gaps * density)[0]
-    spot_node = clipped(jnp.round(below / total * cells), 3, cells - 3) + 1
-    steps = np.arange(float(SKELETON)) - spot_node
-    pace = jnp.where(steps < 0, below, total - below) / jnp.where(
-        steps < 0, spot_node - 1, cells + 1 - spot_node
-    )
-    y = table[0] + rise(below + (1 - 2 * _TAIL) * steps * pace, accumulated(gaps * density), gaps)
-    # The outermost nodes stand for zero and infinity.
-    y = jnp.where(
-        steps == -spot_node, table[0] - 1, jnp.where(steps == SKELETON - 1 - spot_node, table[-1] + 1, y)
-    )
-    return jnp.where(steps == 0, 0.0, y), spot_node.astype(np.int32)
+class _Volatility(NamedTuple):
+    """The total volatility over the life, from place to place."""
 
-
-def _subdivided(y: Array, parts: int) -> Array:
-    """By a monotone cubic, so that the spacing has no jumps. The last node gets a cell of its own."""
-    outward = jnp.sign(y[-1:] - y[:1])
-    padded = jnp.concatenate([y[:1] - outward, y, y[-1:] + outward, y[-1:] + 2 * outward])[:, None]
-    before, gaps, after = (padded[i + 1 : i + 1 + len(y)] - padded[i : i + len(y)] for i in range(3))
-    u = np.arange(parts)[None] / parts
-    bend = (before - gaps) / (before + gaps) * (1 - u) - (after - gaps) / (after + gaps) * u
-    return (y[:, None] + gaps * u * (1 + (1 - u) * bend)).ravel()
-
-
-class _Terrain(NamedTuple):
-    """The standard deviation of returns over the life, from place to place."""
-
-    log_deviations: Array  # at SAMPLED
+    logs: Array  # at SURVEYED
     low: Array  # the range in which it is not HUGE
     high: Array
 
     @classmethod
-    def of(cls, variance: Array, maturity: Array) -> "_Terrain":
+    def of(cls, variance: Array, maturity: Array) -> "_Volatility":
         is_huge = variance > maturity * HUGE**2
-        low = jnp.where(is_huge[:-1] & (SAMPLED[:-1] < 0), SAMPLED[1:], -jnp.inf).max()
-        high = jnp.where(is_huge[1:] & (SAMPLED[1:] > 0), SAMPLED[:-1], jnp.inf).min()
-        return cls(jnp.log(larger(variance, _LEAST_DEVIATION**2)) / 2, low, high)
+        low = jnp.where(is_huge[:-1] & (SURVEYED[:-1] < 0), SURVEYED[1:], -jnp.inf).max()
+        high = jnp.where(is_huge[1:] & (SURVEYED[1:] > 0), SURVEYED[:-1], jnp.inf).min()
+        return cls(jnp.log(larger(variance, _LEAST_TOTAL_VOLATILITY**2)) / 2, low, high)
 
-    def log_deviation(self, y: Array) -> Array:
-        return self.log_deviations[0] + rise(y, jnp.asarray(SAMPLED), jnp.diff(self.log_deviations))
+    def log_at(self, y: Array) -> Array:
+        return self.logs[0] + rise(y, jnp.asarray(SURVEYED), jnp.diff(self.logs))
 
     def near(self, y: Array) -> tuple[Array, Array, Array]:
-        """The log of the deviation, its slope, and the depth in a zone of turmoil.
+        """Its log, the slope of that, and the depth in a high-volatility region.
 
-        In such a zone a steep volatility is so large that the process crosses it at once. The value is a
-        straight line there, and all that matters happens at its edge.
+        The process crosses such a region at once. The value is a straight line there, and all that matters
+        happens at its edge.
         """
         y = clipped(y, self.low + 2e-3, self.high - 2e-3)
-        below, above = self.log_deviation((y[None] + np.array([[-1e-3], [1e-3]])).ravel()).reshape(2, -1)
+        below, above = self.log_at((y[None] + np.array([[-1e-3], [1e-3]])).ravel()).reshape(2, -1)
         middle, skew = (below + above) / 2, (above - below) / 2e-3
         return middle, skew, jnp.where(abs(skew) > 1, larger(middle + jnp.log(abs(skew)), 0), 0.0)
 
-    def out_of_turmoil(self, y: Array) -> Array:
+    def edge(self, y: Array) -> Array:
+        """The edge of the high-volatility region that y is in, or else y."""
         _, skew, depth = (x[0] for x in self.near(y[None]))
         return jnp.where(depth > 0, clipped(y, self.low, self.high) - depth / skew, y)
 
 
-def _crowds(contract: Contract, terrain: _Terrain, frame: Array) -> tuple[Array, Array, Array]:
-    """A table of y, the density of nodes between its entries, and whether the nodes must move."""
-    maturity, zero, (drift, decay) = contract.maturity, jnp.zeros(()), mean_rates(contract)
-    origin = terrain.out_of_turmoil(zero)
-    carried = path(
-        contract, drift * time_that_matters(contract) - frame, jnp.exp(terrain.near(zero[None])[0][0])
+def _density(survey: Survey, volatility: _Volatility) -> tuple[Array, Array, Array]:
+    """A table of y, the density of nodes between its entries, and whether the mesh must move."""
+    outlook, shift, (end, lowest, highest, reversion) = survey.outlook, survey.shift, survey.path
+    drift, decay = outlook.drift * outlook.maturity, outlook.decay * outlook.maturity
+    lowest, highest = smaller(lowest, 0) + survey.span[0], larger(highest, 0) + survey.span[1]
+    # Cash weighs more once the spot has fallen, and may then take it close to zero.
+    fallen = jnp.exp(smaller(3 * jnp.exp(volatility.logs[len(SURVEYED) // 2]) - lowest, 10))
+    paid = outlook.fractions + outlook.cash * jnp.stack([1.3 + 0 * fallen, fallen])
+    usual, worst = jnp.log(larger(1 - paid, _LEAST_LEFT))
+    origin, is_near_zero = volatility.edge(jnp.zeros(())), ~jnp.isnan(outlook.near_zero)
+    limit = jnp.where(is_near_zero, outlook.near_zero, outlook.limit)
+    points = jnp.stack([origin, volatility.edge(origin + end + usual), outlook.strike - shift, limit])
+
+    log_total, skew, depth = volatility.near(points)
+    total, skew = jnp.exp(log_total), skew / (1 + depth**2)
+    weights = jnp.where(is_near_zero, _WEIGHTS_NEAR_ZERO, _WEIGHTS) / (1 + depth)
+    # Discounting and mean reversion shorten the horizon. So, at the spot, does an event that is due soon.
+    shortening = 1 + 2 * larger(decay, 0) + reversion / 2
+    shortening = larger(
+        shortening, jnp.where(_POINTS == 0, outlook.maturity / (_SOON * outlook.first_event), 0)
     )
-    strike = jnp.log(contract.option.strike / contract.model.spot) - frame
-    waits, near_zero = limit_before_dividend(contract)
-    limit = jnp.where(waits, near_zero, exercise_limit(contract, zero))
-    marks = jnp.stack([origin, terrain.out_of_turmoil(origin + carried.end), strike, limit])
-    log_deviation, skew, depth = terrain.near(marks)
-    deviation, skew, weights = (
-        jnp.exp(log_deviation),
-        skew / (1 + depth**2),
-        jnp.where(waits, _WEIGHTS[0], _WEIGHTS[1]) / (1 + depth),
-    )
-    # Discounting and mean reversion shorten the horizon.
-    shortening = 1 + 2 * larger(decay * maturity, 0) + carried.reversion / 2
     # A drift away from exercise leaves the premium only a thin layer.
-    away = larger(-side(contract) * drift * maturity, 0)
-    layers = jnp.where(contract.option.is_american & _IS_LIMIT, _WIDTH * away / deviation**2, 0.0)
-    widths = _WIDTH * lax.rsqrt(shortening / deviation**2 + 1 + skew**2 + layers**2)
-    widths = larger(widths, _LEAST_DEVIATION / 10)[:, None]
+    away = larger(-outlook.side * drift, 0)
+    layers = jnp.where(outlook.is_american & (_POINTS == 3), _WIDTH * away / total**2, 0.0)
+    widths = _WIDTH * lax.rsqrt(shortening / total**2 + 1 + skew**2 + layers**2)
+    widths = larger(widths, _LEAST_TOTAL_VOLATILITY / 10)[:, None]
 
     stretch = jnp.exp(_TABLE * jnp.log(2 * FAR / widths))
-    table = lax.sort((marks[:, None] + widths * (stretch - 1 / stretch) / 2).ravel(), is_stable=False)
+    table = lax.sort((points[:, None] + widths * (stretch - 1 / stretch) / 2).ravel(), is_stable=False)
     middles = (table[1:] + table[:-1]) / 2
-    calm = jnp.exp(-terrain.log_deviation(middles))
-    distance = accumulated(jnp.diff(table) * calm)  # in standard deviations
-    spans = jnp.concatenate(
-        [jnp.where(_IS_PATH, origin + end, marks) for end in (carried.lowest, carried.highest)]
-    )
+    per_total = jnp.exp(-volatility.log_at(middles))
+    distance = accumulated(jnp.diff(table) * per_total)  # in standard deviations
+    spans = jnp.concatenate([jnp.where(_POINTS < 2, origin + x, points) for x in (lowest + worst, highest)])
     low, high = rise(spans, table, jnp.diff(distance)).reshape(2, -1, 1)
     distance = (distance[None, 1:] + distance[None, :-1]) / 2
     beyond = larger(larger(low - distance, distance - high), 0) / _REACH
-    crowds = clipped(deviation[:, None] * calm[None], 1 / 3, 3) * jnp.exp(-(beyond**4))
-    crowds *= weights[:, None] * lax.rsqrt(widths**2 + (middles[None] - marks[:, None]) ** 2)
-    # Whatever stays at one level, such as the edge of a zone of turmoil, sweeps over moving nodes.
-    span = abs(frame) / 2 + widths[0]
-    swept = _SWEPT * abs(frame) / span**2 / (1 + ((middles - origin + frame / 2) / span) ** 6)
-    must_move = is_outrun(drift * maturity, decay * maturity, smaller(deviation[0], deviation[1]))
-    return table, crowds.sum(axis=0) + swept, must_move
+    densities = clipped(total[:, None] * per_total[None], 1 / 3, 3) * jnp.exp(-(beyond**4))
+    densities *= weights[:, None] * lax.rsqrt(widths**2 + (middles[None] - points[:, None]) ** 2)
+    # Whatever stays at one level, such as the edge of a high-volatility region, sweeps over a moving mesh.
+    span = abs(shift) / 2 + widths[0]
+    swept = _SWEPT * abs(shift) / span**2 / (1 + ((middles - origin + shift / 2) / span) ** 6)
+    must_move = (abs(drift) > OUTRUN * smaller(total[0], total[1])) | (decay > HORIZON)
+    return table, densities.sum(axis=0) + swept, must_move
 
 
-def mesh(contract: Contract, variance: Array, frame: Array, nodes: int) -> Mesh:
-    """`variance` is the survey's, and `frame` is how far the nodes have moved by the maturity."""
-    terrain, is_call, parts = (
-        _Terrain.of(variance, contract.maturity),
-        contract.option.is_call,
-        nodes // SKELETON,
+def _of_lane(nodes: int, survey: Survey) -> Mesh:
+    volatility = _Volatility.of(survey.variance, survey.outlook.maturity)
+    table, density, must_move = _density(survey, volatility)
+    skeleton = equidistributed(table, density, _SKELETON)
+    levels = jnp.exp(
+        subdivided(jnp.where(survey.outlook.side > 0, skeleton[::-1], skeleton), nodes // _SKELETON)
     )
-    table, density, must_move = _crowds(contract, terrain, frame)
-    skeleton, spot_node = _skeleton(table, density)
-    y = _subdivided(jnp.where(is_call, skeleton[::-1], skeleton), parts)
-    asked_at = clipped(y, larger(terrain.low, skeleton[1]), smaller(terrain.high, skeleton[-2]))
-    return Mesh(y, asked_at, parts * jnp.where(is_call, SKELETON - 1 - spot_node, spot_node), must_move)
+    reach = larger(volatility.low, skeleton[1]), smaller(volatility.high, skeleton[-2])
+    return Mesh(levels, clipped(levels, *map(jnp.exp, reach)), must_move)
+
+
+def mesh(nodes: int, survey: Survey) -> Mesh:
+    return jax.vmap(partial(_of_lane, nodes), in_axes=-1, out_axes=-1)(survey)

@@ -1,49 +1,80 @@
 """The method itself: three nested grids, extrapolated, and finer ones for a price that has not settled."""
 
-from typing import ClassVar, NamedTuple, Self
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from cevjax.core.fields import Field, array_module
 from cevjax.core.status import MethodUsed, Status
+from cevjax.methods.array_method import ArrayMethod, taken
 from cevjax.methods.contract import Contract
-from cevjax.methods.grid.frame import side
-from cevjax.methods.grid.solve import LEAST_SHARE, Resolution, solve
-from cevjax.methods.method import Accuracy, Method, Tuning, Value, check_accuracy
+from cevjax.methods.grid import problem
+from cevjax.methods.grid.coefficients import Instants, Sampler, Table, tabulate
+from cevjax.methods.grid.march import Equation, march
+from cevjax.methods.grid.nodes import Nodes
+from cevjax.methods.grid.problem import LEAST_SHARE, Outline, Resolution
+from cevjax.methods.grid.read import Reading, read
+from cevjax.methods.method import Accuracy, Adjoint, Method, Tuning, Value, check_accuracy
 from cevjax.numerics.elementary import larger
+from cevjax.numerics.richardson import STEPS, error_bound, extrapolated
 
 
 class _Stage(NamedTuple):
     resolution: Resolution
+    lean: Resolution  # for a steady volatility with dividends, which take many steps
     lanes: int
     tolerance: float  # of the estimated error, over max(spot, strike)
     is_strict: bool = False  # the coarsest grid must confirm the other two
     caution: float = 1.0  # the share of the tolerance that an extreme contract gets
 
 
+def _general(nodes: int, blocks: int, lanes: int, tolerance: float) -> _Stage:
+    return _Stage(Resolution(nodes, blocks, True), Resolution(nodes, blocks, True), lanes, tolerance)
+
+
 _STAGES = {
     "low": (
-        _Stage(Resolution(160, 160, 4, 4, False), 32, 2e-4),
-        _Stage(Resolution(480, 480, 16, 16, True), 4, 2e-4),
-        _Stage(Resolution(2560, 2560, 128, 128, True), 1, 2e-4),
+        _Stage(Resolution(160, 4), Resolution(160, 4), 32, 2e-4),
+        _general(480, 16, 4, 2e-4),
+        _general(2560, 128, 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(320, 160, 8, 6, False), 32, 1e-5, is_strict=True, caution=0.1),
-        _Stage(Resolution(640, 480, 20, 14, True), 4, 1e-5, caution=0.7),
-        _Stage(Resolution(5120, 5120, 64, 64, True), 1, 2e-5),
+        _Stage(Resolution(240, 8), Resolution(160, 6), 32, 1e-5, is_strict=True, caution=0.1),
+        _Stage(Resolution(640, 20, True), Resolution(480, 14, True), 4, 1e-5, caution=0.7),
+        _general(5120, 64, 1, 2e-5),
     ),
     "high": (
-        _Stage(Resolution(1280, 640, 32, 32, False), 8, 3e-7, is_strict=True),
-        _Stage(Resolution(2560, 2560, 128, 128, True), 1, 1e-6),
-        _Stage(Resolution(10240, 10240, 128, 128, True), 1, 2e-5),
+        _Stage(Resolution(1280, 32), Resolution(640, 32), 8, 3e-7, is_strict=True),
+        _general(2560, 128, 1, 1e-6),
+        _general(10240, 128, 1, 2e-5),
     ),
 }
 _BYTES_PER_NODE = 1000
+_SPOTS = 32  # that one solve of a ladder is read at
+_GAMMA_CHANGE = 0.02  # from the middle grid to the fine one, over gamma or over 1 / (spot x total volatility)
 
 
-class FixedGrid(Method):
+class _Problem(NamedTuple):
+    """A chunk as arrays, with the lanes last."""
+
+    fixed: tuple[Array, Array, Array]  # the fine grid's levels, the unit, and the lifts off zero
+    equation: Equation
+    spots: Array  # on the first axis
+    strike: Any
+    is_call: Any
+    regime: Array
+    total_volatility: Array
+    is_convex: Field
+    decays: Field  # an American option under constant coefficients cannot gain with time
+    tolerance: Array  # negative where the stage will not do
+
+
+class FixedGrid(ArrayMethod):
     """Finite differences for every contract and model.
 
     Three nested grids give an extrapolated price and a check of it. A contract that fails goes to finer ones.
@@ -57,31 +88,36 @@ class FixedGrid(Method):
     accuracy: Accuracy = eqx.field(static=True, default="standard")
     _stage: int = eqx.field(static=True, default=0, repr=False)
     _refinement: int = eqx.field(static=True, default=1, repr=False)
+    _adjoint: Adjoint | None = eqx.field(static=True, default=None, repr=False)
+    _spots: int = eqx.field(static=True, default=1, repr=False)  # neighbouring lanes that share a solve
 
     def __check_init__(self) -> None:
         check_accuracy(self.accuracy)
 
     @property
     def _settings(self) -> _Stage:
-        stage = _STAGES[self.accuracy][self._stage]
-        *counts, is_thorough = stage.resolution
-        finer = Resolution._make([*(self._refinement * count for count in counts), is_thorough])
-        return stage._replace(resolution=finer)
+        return _STAGES[self.accuracy][self._stage]
 
     @property
     def tuning(self) -> Tuning:
         stage = self._settings
-        scratch = _BYTES_PER_NODE * stage.resolution.nodes
-        return Tuning(stage.lanes, scratch, has_adjoint=True, reads_events=True, needs_float64=True)
+        scratch = _BYTES_PER_NODE * stage.resolution.nodes * self._refinement
+        lanes = stage.lanes if self._spots == 1 else stage.lanes // 2 * self._spots
+        return Tuning(lanes, scratch, has_adjoint=self._spots == 1, reads_events=True, needs_float64=True)
 
     def stages(self, order: int = 0) -> tuple[Self, ...]:
         # A second derivative is the small difference of two large terms, one of them from the boundary.
         first = int(order > 1 and self.accuracy == "standard")
-        stages = range(first, len(_STAGES[self.accuracy]))
-        return tuple(type(self)(self.accuracy, stage, self._refinement) for stage in stages)
+        return tuple(dataclasses.replace(self, _stage=i) for i in range(first, len(_STAGES[self.accuracy])))
 
     def refined(self) -> Self:
-        return type(self)(self.accuracy, self._stage, 2 * self._refinement)
+        return dataclasses.replace(self, _refinement=2 * self._refinement)
+
+    def reversible(self, adjoint: Adjoint) -> Self:
+        return dataclasses.replace(self, _adjoint=adjoint)
+
+    def for_ladders(self) -> tuple[Method, int] | None:
+        return (dataclasses.replace(self, _spots=_SPOTS), _SPOTS) if self._stage == 0 else None
 
     def covers(self, contracts: Contract) -> Field:
         return contracts.maturity > 0
@@ -95,46 +131,106 @@ class FixedGrid(Method):
         times = array_module(maturity).concatenate(events, axis=-1)
         return (times < maturity[..., None]).sum(axis=-1).astype(maturity.dtype) + maturity / (1 + maturity)
 
-    def value(self, contracts: Contract) -> Value:
-        stage, spot, strike = self._settings, contracts.model.spot, contracts.option.strike
-        reading, is_suited, is_extreme, is_date, steps, is_lean = solve(contracts, stage.resolution)
-        tolerance = stage.tolerance * jnp.where(is_extreme, stage.caution, 1.0)
-        # With so few nodes the coarsest grid's own error is most of the estimate.
-        tolerance *= 2 if is_lean and stage.is_strict else 1
-        is_settled = _error(reading.price, stage.is_strict) <= tolerance * larger(larger(spot, strike), 1e-30)
-        status = jnp.where(is_suited & is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
-        # Only a volatility or a drift that is negative or NaN puts a NaN on the grid.
-        status = jnp.where(jnp.isnan(reading.price[0]), int(Status.INVALID_INPUT), status)
+    def _is_lean(self, contracts: Contract) -> bool:
+        return self._spots == 1 and contracts.model.dividends.times.shape[-1] > 0 and contracts.is_steady
 
+    def _solved(self, contracts: Contract) -> tuple[Contract, Any]:
+        """The lanes that are solved, and the spots of each."""
+        spots = contracts.model.spot.reshape(-1, self._spots).T
+        return taken(contracts, slice(None, None, self._spots)) if self._spots > 1 else contracts, spots
+
+    def outline(self, contracts: Contract, run: Callable[..., Any]) -> Outline:
+        nodes, blocks, is_general = (
+            self._settings.lean if self._is_lean(contracts) else self._settings.resolution
+        )
+        resolution = Resolution(self._refinement * nodes, self._refinement * blocks, is_general)
+        return problem.outline(*self._solved(contracts), resolution, run)
+
+    def pose(self, contracts: Contract, fixed: Outline) -> tuple[_Problem, tuple[Any, Instants | None]]:
+        stage, xp = self._settings, array_module(fixed.unit)
+        # With so few nodes the coarsest grid's own error is most of the estimate.
+        tolerance = stage.tolerance * (2 if stage.is_strict and self._is_lean(contracts) else 1)
+        tolerance = xp.where(fixed.is_extreme, stage.caution * tolerance, tolerance)
+        tolerance = xp.where(fixed.mesh.must_move & (not stage.resolution.is_general), -1.0, tolerance)
+        contracts, spots = self._solved(contracts)
+        equation, instants = problem.equation(contracts, fixed)
+        regime = xp.broadcast_to(xp.asarray(contracts.model.regime).astype(np.int32), fixed.unit.shape)
+        terms = contracts.option.strike, contracts.option.is_call, regime, fixed.total_volatility
+        is_convex, placed = (
+            ~contracts.has_dividends & (not contracts.has_drift),
+            (fixed.mesh.levels, fixed.unit, fixed.lifts),
+        )
+        is_constant = ~contracts.has_dividends & (contracts.jump_times == contracts.maturity[:, None]).all(
+            axis=1
+        )
+        decays = contracts.option.is_american & is_constant & contracts.is_steady
+        posed = _Problem(
+            placed, equation._replace(coefficients=None), spots, *terms, is_convex, decays, tolerance
+        )
+        return posed, (equation.coefficients, instants)
+
+    def sample(self, with_model: tuple[Sampler, Instants | None]) -> Sampler | Table:
+        sampler, instants = with_model
+        return sampler if instants is None else tabulate(sampler, instants)
+
+    def sample_count(self, fixed: Outline) -> int:
+        return (fixed.rows or 0) * fixed.mesh.levels.size
+
+    def read(self, posed: _Problem, sampled: Sampler | Table) -> tuple[Reading, Array]:
+        (levels, unit, lifts), equation = (
+            lax.stop_gradient(posed.fixed),
+            posed.equation._replace(coefficients=sampled),
+        )
+        nodes = Nodes.of(levels, posed.is_call, (posed.strike + lifts[1]) / unit)
+        is_date = (equation.blocks.is_date & (equation.blocks.times[:, 0] == 0)).any(axis=0)
+        state, spots = (
+            march(nodes, equation, self._adjoint is not None),
+            (posed.spots + lifts[:1]) / unit[None],
+        )
+        return read(nodes, equation, state, spots, posed.regime, is_date), is_date
+
+    def solve(self, posed: _Problem, sampled: Sampler | Table) -> Value:
+        if self._adjoint == "coefficients":
+            (_, *rates), generator = posed.equation.blocks[:3], posed.equation.generator
+            posed = lax.stop_gradient(posed)
+            blocks = posed.equation.blocks._replace(rate=rates[0], dividend_yield=rates[1])
+            posed = posed._replace(equation=posed.equation._replace(blocks=blocks, generator=generator))
+        (reading, is_date), equation = self.read(posed, sampled), posed.equation
+        unit, boundary = lax.stop_gradient(posed.fixed[1])[None], reading.boundary
+        spot, strike, is_date = posed.spots, posed.strike[None], is_date[None]
         # Gamma jumps at the boundary, so grids that put the spot on different sides cannot be combined.
         agree = is_date | (reading.is_exercised[0] == reading.is_exercised[1])
-        price, delta, gamma, theta = (jnp.where(agree, _extrapolated(x[0], x[1]), x[0]) for x in reading[:4])
-        slope = side(contracts)
-        payoff, may_exercise = slope * (spot - strike), contracts.option.is_american | is_date
+        price, delta, gamma, theta = (jnp.where(agree, extrapolated(x[0], x[1]), x[0]) for x in reading[:4])
+        price, gamma, theta = unit * price, gamma / unit, unit * theta
+
+        size = larger(larger(spot, strike), 1e-30)
+        is_settled = (
+            unit * error_bound(reading.price, self._settings.is_strict) <= posed.tolerance[None] * size
+        )
+        if self._stage < len(_STAGES[self.accuracy]) - 1:  # a price can settle while a sharp gamma has not
+            scale = larger(abs(reading.gamma[0]), 1 / larger(posed.total_volatility[None], 1e-30))
+            is_smooth = agree & ~reading.is_exercised[0] | is_date
+            is_settled &= ~is_smooth | (abs(reading.gamma[0] - reading.gamma[1]) <= _GAMMA_CHANGE * scale)
+        if self._spots > 1:  # only on a node is it known which side of the boundary a spot is on
+            is_settled &= ~(reading.is_beside_boundary[0] | reading.is_beside_boundary[1])
+        status = jnp.where(is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
+        # Only a volatility or a drift that is negative or NaN puts a NaN on the grid.
+        status = jnp.where(jnp.isnan(price) & (self._spots == 1), int(Status.INVALID_INPUT), status)
+
+        slope = jnp.where(posed.is_call, 1.0, -1.0)[None]
+        payoff, may_exercise = slope * (spot - strike), equation.is_american[None] | is_date
         is_exercised = (reading.is_exercised[0] & ~is_date) | (may_exercise & (payoff > 0) & (price < payoff))
-        is_convex = ~contracts.has_dividends & (not contracts.has_drift)
         is_lifted = spot < LEAST_SHARE * strike  # its cells are too small to show a curvature
-        return Value(
+        boundary = jnp.where(boundary > 0, unit[0] * boundary, jnp.where(posed.is_call, jnp.inf, 0.0))[None]
+        steps = STEPS * equation.blocks.is_active.sum(axis=0, keepdims=True)
+        value = Value(
             price=jnp.where(is_exercised, payoff, larger(price, 0)),
             delta=jnp.where(is_exercised, slope, slope * larger(slope * delta, 0)),
-            gamma=jnp.where(is_exercised | is_lifted | (is_convex & (gamma < 0)), 0.0, gamma),
-            theta=jnp.where(is_exercised, 0.0, theta),
-            boundary=reading.boundary,
+            gamma=jnp.where(is_exercised | is_lifted | (posed.is_convex[None] & (gamma < 0)), 0.0, gamma),
+            theta=jnp.where(is_exercised | (posed.decays[None] & (theta > 0)), 0.0, theta),
+            boundary=jnp.where(slope * (boundary - strike) > 0, boundary, strike),
             status=status,
             accepted_steps=steps,
-            rejected_steps=jnp.zeros_like(steps),
+            rejected_steps=0 * steps,
         )
-
-
-def _extrapolated(fine: Array, coarse: Array) -> Array:
-    return fine + (fine - coarse) / 3
-
-
-def _error(prices: Array, is_strict: bool) -> Array:
-    """A bound for that of the extrapolated price, as a rule several times too large."""
-    fine, middle, coarse = prices
-    # Two extrapolations can agree by chance, but not while the grids are still far apart.
-    change = larger(abs(_extrapolated(fine, middle) - _extrapolated(middle, coarse)), abs(fine - middle) / 40)
-    # This one holds at first order too, which is all that upwind differences have.
-    spread = 0.6 * abs(fine - middle) + abs(middle - coarse) / 30
-    return change if is_strict else jnp.minimum(change, spread)
+        return Value(*(jnp.broadcast_to(x, spot.shape).T.ravel() for x in value))

@@ -1,148 +1,140 @@
-"""The time steps of one contract, in blocks that run from the maturity back to today.
+"""A chunk's time steps, in blocks from today to the maturity. NumPy or JAX, with the lanes last.
 
-Events fall between blocks. Steps are short after each kink in the value, and lengthen from there.
+Events fall between blocks. Going back, steps are short after each kink in the value, and then lengthen.
 """
 
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cevjax.core.fields import array_module
 from cevjax.methods.contract import Contract
-from cevjax.methods.grid.frame import Window, growth
-from cevjax.methods.grid.ladder import STEPS
-from cevjax.numerics.elementary import clipped, cos_and_sin, larger
+from cevjax.numerics.richardson import STEPS
 
 _LEAST_AFTER_KINK = 0.3  # of the blocks of a whole life
-_LEAST_AFTER_JUMP = 0.1
+_LEAST_AFTER_JUMP, _LEAST_BEFORE_TODAY = 0.1, 0.25  # no later step damps what a jump starts just before today
 _ARC = 1.2  # steps are even in the angle of sin^2 up to this; the nearer pi / 2, the shorter the last ones
 
-# Of events at one time, the higher is met first on the way back.
-_IGNORED, _JUMP, _MARK, _DATE, _FRACTION, _CASH, _MATURITY = map(float, range(7))
+# Of events at one time, the higher is met first on the way back. A window is when the mesh moves.
+_IGNORED, _JUMP, _WINDOW, _DATE, _FRACTION, _CASH, _MATURITY = range(7)
 
 
-class Block(NamedTuple):
-    """A row of a schedule. It begins with its event, if it has one. Idle blocks pad a schedule's end."""
+class Plan(NamedTuple):
+    """Where each block lies between two events. It stays fixed under differentiation."""
+
+    earlier: Array  # places in `_events`
+    later: Array
+    shares: Array  # of the way back from the later event, at the STEPS + 1 ends of the block's steps
+    rank: Array  # of the later event, if the block ends on it
+    is_active: Array  # idle blocks follow the maturity
+    window: Array
+
+
+class Blocks(NamedTuple):
+    """The first axis runs over blocks. Going back, each begins with its event, if it has one."""
 
     times: Array  # the STEPS + 1 ends of its steps, falling
-    frame: Array  # the nodes have moved by frame + frame_rate x time, in log S
-    frame_rate: Array
-    amount: Array
-    fraction: Array
+    rate: Array  # by regime
+    dividend_yield: Array
     pays: Array
+    drop: Array | None  # the dividend's amount in units of the spot, and its fraction
     is_date: Array  # the holder may exercise just before the event
     is_active: Array
-
-    @classmethod
-    def of(cls, table: Array) -> "Block":
-        """From an array with the fields on its first axis."""
-        frame, frame_rate, amount, fraction, pays, is_date, is_active = table[STEPS + 1 :]
-        return cls(
-            table[: STEPS + 1], frame, frame_rate, amount, fraction, pays > 0, is_date > 0, is_active > 0
-        )
+    shift: Array  # a moving mesh has grown by shift + speed x time, in log S
+    speed: Array | None
 
 
-def _events(contract: Contract, marks: Array) -> Array:
-    """Rows of time, rank, amount and fraction, latest first, after those that are ignored."""
-    maturity, (paid, amounts, fractions) = contract.maturity, contract.payments
-    others = {
-        _MATURITY: maturity[None],
-        _JUMP: contract.jump_times,
-        _MARK: marks,
-        _DATE: contract.exercise_times,
-    }
-    ranks = np.repeat(list(others), [len(times) for times in others.values()])
-    time = jnp.concatenate([*others.values(), paid])
-    rank = jnp.concatenate([ranks, jnp.where(amounts > 0, _CASH, _FRACTION)])
-    amount, fraction = (jnp.pad(drop, (len(ranks), 0)) for drop in (amounts, fractions))
-    counts = (time < maturity) | (rank == _MATURITY) | (amount > 0) | (fraction > 0)
-    table = jnp.stack([time, jnp.where(counts, rank, _IGNORED), amount, fraction], axis=1)
-    time, rank = lax.stop_gradient(table[:, :2].T)
-    keys = jnp.where(rank > _IGNORED, -time, -jnp.inf), -rank
-    return _rows(table, lax.sort((*keys, lax.iota(np.int32, len(time))), num_keys=2)[-1])
+def _events(contracts: Contract, window: Array) -> tuple[Array, ...]:
+    """Times, ranks, amounts and fractions. The last row is today."""
+    maturity, xp = contracts.maturity[None], array_module(contracts.maturity)
+    paid, amounts, fractions = (x.T for x in contracts.payments)
+    others = {_JUMP: contracts.jump_times.T, _WINDOW: window, _DATE: contracts.exercise_times.T}
+    times = xp.concatenate([paid, *others.values(), maturity, 0 * maturity])
+    ranks = np.repeat([*others, _MATURITY, _IGNORED], [*map(len, others.values()), 1, 1])[:, None]
+    ranks = xp.broadcast_to(ranks, (len(ranks), maturity.size))
+    rest = xp.zeros(ranks.shape)
+    ranks = xp.concatenate([xp.where(amounts > 0, _CASH, _FRACTION), ranks])
+    amounts, fractions = xp.concatenate([amounts, rest]), xp.concatenate([fractions, rest])
+    counts = (times < maturity) | (ranks == _MATURITY) | (amounts > 0) | (fractions > 0)
+    return times, xp.where(counts, ranks, _IGNORED), amounts, fractions
 
 
-def _rows(table: Array, rows: Array) -> Array:
-    return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _highest_so_far(values: Array) -> Array:
+    return np.maximum.accumulate(values) if isinstance(values, np.ndarray) else lax.cummax(values)
 
 
-def _warp(angle: Array) -> Array:
-    return cos_and_sin(_ARC * angle)[1] ** 2
-
-
-def _divide(contract: Contract, start: Array, end: Array, rank: Array, marks: Array) -> tuple[Array, ...]:
-    """For the stretch after each event: the angles of its ends, and its share of a whole life's blocks."""
-    maturity, first, last, interval = (
-        contract.maturity,
-        jnp.zeros_like(start),
-        jnp.ones_like(start),
-        start - end,
-    )
-    if len(contract.jump_times):  # a jump leaves no kink, so the steps go on lengthening through it
-        is_kink, is_past = (rank > _JUMP)[None], np.tri(len(start), dtype=bool)
-        last_kink = jnp.where(is_kink & is_past, start[None], maturity).min(axis=1)
-        interval = last_kink - jnp.where(is_kink & ~is_past, start[None], 0.0).max(axis=1)
-        passed = (last_kink[None] - jnp.stack([start, end])) / larger(interval, 1e-30)[None]
-        first, last = jnp.arcsin(jnp.sqrt(clipped(passed, 0, 1)) * math.sin(_ARC)) / _ARC
-    # The time up to each mark gets as many steps as a whole life.
-    life = jnp.broadcast_to(maturity, start.shape)
-    for mark in marks:
-        life = jnp.where((start <= mark) & (mark < life), mark, life)
-    share = larger(jnp.sqrt(interval / larger(life, 1e-30)), _LEAST_AFTER_KINK) * (last - first)
-    return first, last, larger(share, _LEAST_AFTER_JUMP)
-
-
-def _most_blocks(events: int, marks: int, per_life: int) -> int:
+def _most_blocks(events: int, windows: int, per_life: int) -> int:
     # The square roots of n shares that sum to 1 sum to sqrt(n) at most.
-    lives = min(events, math.sqrt(events * (marks + 1)) + _LEAST_AFTER_KINK * events)
+    lives = min(events, math.sqrt(events * (windows + 1)) + _LEAST_AFTER_KINK * events)
     return math.ceil(per_life * lives) + events - 1
 
 
-def schedule(contract: Contract, window: Window | None, per_life: int) -> Array:
-    """The rows of `Block`: `per_life` of them in use, if there are no events.
+def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, ...] | None) -> Plan:
+    """`per_life` blocks if there are no events. `clock` has intervals' starts, lengths and variances."""
+    maturity, xp = contracts.maturity[None], array_module(contracts.maturity)
+    times, ranks = (x[:-1] for x in _events(contracts, window)[:2])
+    order = xp.lexsort((ranks, xp.where(ranks > _IGNORED, times, np.inf)), axis=0)
+    top, rank = (xp.take_along_axis(x, order, 0) for x in (times, ranks))
 
-    Without a `window` the nodes stand still.
-    """
-    marks, fixed = jnp.zeros(0) if window is None else jnp.stack(window), lax.stop_gradient(contract)
-    start, rank, amount, fraction = _events(
-        contract, jnp.where(marks < fixed.maturity, marks, contract.maturity)
-    ).T
-    end, rank = jnp.pad(start[1:], (0, 1)), lax.stop_gradient(rank)
-    first, last, share = _divide(fixed, *lax.stop_gradient((start, end)), rank, marks)
+    def of_previous(values: Array, today: float) -> Array:
+        return xp.concatenate([xp.full_like(values[:1], today), values[:-1]])
+
+    # Each event has the stretch of time below it. A jump leaves no kink, so steps go on lengthening there.
+    bottom, is_kink = of_previous(top, 0), rank > _JUMP
+    kink_above = -_highest_so_far(-xp.where(is_kink, top, maturity)[::-1])[::-1]
+    ends = xp.stack([kink_above, top, bottom, of_previous(_highest_so_far(xp.where(is_kink, top, 0.0)), 0)])
+    interval = ends[0] - ends[3]
+    if clock is not None:  # steps follow the variance as much as the time, for an earnings day's sake
+        starts, lengths, variances = (x[:, None, None] for x in clock)
+        accrued = (variances * xp.clip((ends[None] - starts) / xp.maximum(lengths, 1e-30), 0, 1)).sum(axis=0)
+        ends = ends + accrued * maturity[None] / xp.maximum(variances.sum(axis=0), 1e-30)
+    passed = (ends[:1] - ends[1:3]) / xp.maximum(ends[:1] - ends[3:], 1e-30)
+    first, last = xp.arcsin(xp.sqrt(xp.clip(passed, 0, 1)) * math.sin(_ARC))
+    # The time up to each end of a window gets as many steps as a whole life.
+    life = xp.where(top[None] <= window[:, None], window[:, None], np.inf).min(axis=0, initial=np.inf)
+    share = xp.maximum(xp.sqrt(interval / xp.clip(life, 1e-30, maturity)), _LEAST_AFTER_KINK)
+    least = xp.where(bottom > 0, _LEAST_AFTER_JUMP, _LEAST_BEFORE_TODAY)
+    wanted = xp.ceil(per_life * xp.maximum(share * (last - first) / _ARC, least) - 1e-3)
     # Two events at one time need a step between them only to give the derivative in each one's time.
-    is_sensed = rank > (_IGNORED if contract.counts_every_event else _MARK)
-    count = jnp.where(start > end, jnp.ceil(per_life * share - 1e-3), is_sensed.astype(float))
-    is_earlier = np.tri(len(start), k=-1, dtype=bool)
-    done = jnp.where(is_earlier, count[None], 0.0).sum(axis=1)
+    is_sensed = rank > (_IGNORED if contracts.counts_every_event else _WINDOW)
+    count = xp.where(top > bottom, wanted, xp.where(is_sensed, 1.0, 0.0))
+    done = xp.cumsum(count, axis=0)
 
-    frame = frame_rate = jnp.zeros_like(start)
-    if window is not None:
-        middle = lax.stop_gradient(start + end) / 2
-        moves = (window.start < middle) & (middle < window.stop)
-        frame_rate = jnp.where(moves, jax.vmap(lambda time: growth(fixed, time))(middle), 0.0)
-        frame = (
-            jnp.where(is_earlier.T, (frame_rate * (start - end))[None], 0.0).sum(axis=1) - frame_rate * end
-        )
-    stretches = jnp.stack(
-        [start, end, first, last, done, count, rank, frame, frame_rate, amount, fraction], axis=1
+    size = int(done.max()) if xp is np else _most_blocks(len(top), len(window), per_life)
+    index = np.arange(float(size))[:, None]
+    stretch = xp.minimum((done[None] <= index[:, None]).sum(axis=1), len(top) - 1)
+    columns = xp.stack([of_previous(order, len(order)), order, rank]), xp.stack([first, last, done, count])
+    (earlier, later, rank), (first, last, done, count) = (
+        xp.take_along_axis(x, stretch[None], 1) for x in columns
+    )
+    is_active, from_top = index < done, done - 1 - index
+    even = (from_top[:, None] + np.arange(STEPS + 1)[None, :, None] / STEPS) / xp.maximum(count, 1)[:, None]
+    first, last = first[:, None], last[:, None]
+    # sin^2 x - sin^2 first, over its largest value
+    passed, whole = (xp.sin(x * (last - first)) * xp.sin(2 * first + x * (last - first)) for x in (even, 1))
+    shares = xp.where((whole > 0) & (even < 1), passed / xp.maximum(whole, 1e-30), even)
+    return Plan(
+        earlier, later, shares, xp.where(is_active & (from_top == 0), rank, _IGNORED), is_active, window
     )
 
-    def block(index: Array) -> Array:
-        row = _rows(stretches, (done <= index).sum(dtype=np.int32) - 1)
-        start, end, first, last, before, count, rank, frame, frame_rate, amount, fraction = row
-        first, last, before, count = lax.stop_gradient((first, last, before, count))
-        is_active, is_first = index - before < count, index == before
-        even = (index - before + np.arange(STEPS + 1) / STEPS) / larger(count, 1)
-        low, high = _warp(first), _warp(last)
-        share = (_warp(first + (last - first) * even) - low) / larger(high - low, 1e-30)
-        times = start + (end - start) * jnp.where((high > low) & (even > 0) & (even < 1), share, even)
-        pays = (rank == _FRACTION) | (rank == _CASH)
-        is_date = (rank == _DATE) | (rank == _MATURITY) | (pays & contract.option.is_american)
-        flags = (flag.astype(float) for flag in (pays & is_first, is_date & is_first, is_active))
-        rest = jnp.stack([frame, frame_rate, amount, fraction, *flags])
-        return jnp.concatenate([jnp.where(is_active, times, fixed.maturity / 2), rest])
 
-    return jax.vmap(block)(jnp.arange(float(_most_blocks(len(start), len(marks), per_life))))
+def blocks_of(contracts: Contract, plan: Plan, unit: Array) -> Blocks:
+    """The plan with the contracts' own times, rates and dividends, which derivatives follow."""
+    xp, (times, _, amounts, fractions) = array_module(contracts.maturity), _events(contracts, plan.window)
+    top, amount, fraction = xp.take_along_axis(xp.stack([times, amounts, fractions]), plan.later[None], 1)
+    back = (top - xp.take_along_axis(times, plan.earlier, 0))[:, None] * plan.shares
+    times = xp.where(plan.is_active[:, None], top[:, None] - back, 0.0)
+    middle = times[:, STEPS // 2]
+    rate, dividend_yield = contracts.rates(middle)
+    pays = (plan.rank == _FRACTION) | (plan.rank == _CASH)
+    is_date = (plan.rank == _DATE) | (plan.rank == _MATURITY) | (pays & contracts.option.is_american[None])
+    drop = xp.stack([amount / unit[None], fraction], 1) if contracts.model.dividends.times.shape[-1] else None
+    shift, speed = xp.zeros(middle.shape), None
+    if len(plan.window):
+        moves = (plan.window[:1] < middle) & (middle < plan.window[1:2])
+        speed = xp.where(moves, rate.mean(axis=1) - dividend_yield, 0.0)
+        speed = speed if xp is np else lax.stop_gradient(speed)
+        shift = xp.cumsum(speed * (times[:, 0] - times[:, -1]), axis=0) - speed * times[:, 0]
+    return Blocks(times, rate, dividend_yield, pays, drop, is_date, plan.is_active, shift, speed)
