@@ -26,32 +26,30 @@ from cevjax.numerics.richardson import STEPS, error_bound, extrapolated
 
 class _Stage(NamedTuple):
     resolution: Resolution
-    lean: Resolution  # for a steady volatility with dividends, which take many steps
     lanes: int
     tolerance: float  # of the estimated error, over max(spot, strike)
-    is_strict: bool = False  # the coarsest grid must confirm the other two
     caution: float = 1.0  # the share of the tolerance that an extreme contract gets
-
-
-def _general(nodes: int, blocks: int, lanes: int, tolerance: float) -> _Stage:
-    return _Stage(Resolution(nodes, blocks, True), Resolution(nodes, blocks, True), lanes, tolerance)
+    is_strict: bool = False  # the coarsest grid must confirm the other two
+    # Events take many steps, and fewer nodes make up for that.
+    with_dividends: Resolution | None = None  # under a volatility that does not vary in time
+    with_jumps: Resolution | None = None  # under one that is piecewise constant
 
 
 _STAGES = {
     "low": (
-        _Stage(Resolution(160, 4), Resolution(160, 4), 32, 2e-4),
-        _general(480, 16, 4, 2e-4),
-        _general(2560, 128, 1, 2e-4),
+        _Stage(Resolution(160, 4), 32, 2e-4),
+        _Stage(Resolution(480, 16, True), 4, 2e-4),
+        _Stage(Resolution(2560, 128, True), 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(240, 8), Resolution(160, 6), 32, 1e-5, is_strict=True, caution=0.1),
-        _Stage(Resolution(640, 20, True), Resolution(480, 14, True), 4, 1e-5, caution=0.7),
-        _general(5120, 64, 1, 2e-5),
+        _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(240, 8)),
+        _Stage(Resolution(640, 20, True), 4, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
+        _Stage(Resolution(5120, 64, True), 1, 2e-5),
     ),
     "high": (
-        _Stage(Resolution(1280, 32), Resolution(640, 32), 8, 3e-7, is_strict=True),
-        _general(2560, 128, 1, 1e-6),
-        _general(10240, 128, 1, 2e-5),
+        _Stage(Resolution(1280, 32), 8, 3e-7, is_strict=True, with_dividends=Resolution(640, 32)),
+        _Stage(Resolution(2560, 128, True), 1, 1e-6),
+        _Stage(Resolution(10240, 128, True), 1, 2e-5),
     ),
 }
 _BYTES_PER_NODE = 1000
@@ -131,8 +129,13 @@ class FixedGrid(ArrayMethod):
         times = array_module(maturity).concatenate(events, axis=-1)
         return (times < maturity[..., None]).sum(axis=-1).astype(maturity.dtype) + maturity / (1 + maturity)
 
-    def _is_lean(self, contracts: Contract) -> bool:
-        return self._spots == 1 and contracts.model.dividends.times.shape[-1] > 0 and contracts.is_steady
+    def _resolution(self, contracts: Contract) -> Resolution:
+        stage, model = self._settings, contracts.model
+        if contracts.is_steady:
+            fewer = stage.with_dividends if model.dividends.times.shape[-1] and self._spots == 1 else None
+        else:
+            fewer = stage.with_jumps if model.is_piecewise_constant else None
+        return fewer or stage.resolution
 
     def _solved(self, contracts: Contract) -> tuple[Contract, Any]:
         """The lanes that are solved, and the spots of each."""
@@ -140,33 +143,29 @@ class FixedGrid(ArrayMethod):
         return taken(contracts, slice(None, None, self._spots)) if self._spots > 1 else contracts, spots
 
     def outline(self, contracts: Contract, run: Callable[..., Any]) -> Outline:
-        nodes, blocks, is_general = (
-            self._settings.lean if self._is_lean(contracts) else self._settings.resolution
-        )
+        nodes, blocks, is_general = self._resolution(contracts)
         resolution = Resolution(self._refinement * nodes, self._refinement * blocks, is_general)
         return problem.outline(*self._solved(contracts), resolution, run)
 
     def pose(self, contracts: Contract, fixed: Outline) -> tuple[_Problem, tuple[Any, Instants | None]]:
         stage, xp = self._settings, array_module(fixed.unit)
         # With so few nodes the coarsest grid's own error is most of the estimate.
-        tolerance = stage.tolerance * (2 if stage.is_strict and self._is_lean(contracts) else 1)
+        is_lean = stage.is_strict and self._resolution(contracts) == stage.with_dividends
+        tolerance = stage.tolerance * (2 if is_lean else 1)
         tolerance = xp.where(fixed.is_extreme, stage.caution * tolerance, tolerance)
         tolerance = xp.where(fixed.mesh.must_move & (not stage.resolution.is_general), -1.0, tolerance)
         contracts, spots = self._solved(contracts)
         equation, instants = problem.equation(contracts, fixed)
         regime = xp.broadcast_to(xp.asarray(contracts.model.regime).astype(np.int32), fixed.unit.shape)
         terms = contracts.option.strike, contracts.option.is_call, regime, fixed.total_volatility
-        is_convex, placed = (
-            ~contracts.has_dividends & (not contracts.has_drift),
+        is_convex = ~contracts.has_dividends & (not contracts.has_drift)
+        has_jumps = (contracts.jump_times < contracts.maturity[:, None]).any(axis=1)
+        decays = contracts.option.is_american & contracts.is_steady & ~contracts.has_dividends & ~has_jumps
+        placed, without_model = (
             (fixed.mesh.levels, fixed.unit, fixed.lifts),
+            equation._replace(coefficients=None),
         )
-        is_constant = ~contracts.has_dividends & (contracts.jump_times == contracts.maturity[:, None]).all(
-            axis=1
-        )
-        decays = contracts.option.is_american & is_constant & contracts.is_steady
-        posed = _Problem(
-            placed, equation._replace(coefficients=None), spots, *terms, is_convex, decays, tolerance
-        )
+        posed = _Problem(placed, without_model, spots, *terms, is_convex, decays, tolerance)
         return posed, (equation.coefficients, instants)
 
     def sample(self, with_model: tuple[Sampler, Instants | None]) -> Sampler | Table:
@@ -177,16 +176,14 @@ class FixedGrid(ArrayMethod):
         return (fixed.rows or 0) * fixed.mesh.levels.size
 
     def read(self, posed: _Problem, sampled: Sampler | Table) -> tuple[Reading, Array]:
-        (levels, unit, lifts), equation = (
-            lax.stop_gradient(posed.fixed),
+        levels, unit, lifts = lax.stop_gradient(posed.fixed)
+        equation, spots = (
             posed.equation._replace(coefficients=sampled),
+            (posed.spots + lifts[:1]) / unit[None],
         )
         nodes = Nodes.of(levels, posed.is_call, (posed.strike + lifts[1]) / unit)
         is_date = (equation.blocks.is_date & (equation.blocks.times[:, 0] == 0)).any(axis=0)
-        state, spots = (
-            march(nodes, equation, self._adjoint is not None),
-            (posed.spots + lifts[:1]) / unit[None],
-        )
+        state = march(nodes, equation, self._adjoint is not None)
         return read(nodes, equation, state, spots, posed.regime, is_date), is_date
 
     def solve(self, posed: _Problem, sampled: Sampler | Table) -> Value:
