@@ -18,6 +18,8 @@ _MOST_SPLITS = 16
 _TABLES_AT_ONCE = 512
 # A cubic's error over the fourth difference: 3/128 for a smooth function, and 3/16 at a kink.
 _CUBIC_ERROR = 0.2
+# A series' error over its last two terms. Past a kink the terms fall slowly, so the rest add up to more.
+_SERIES_ERROR = 2.5
 
 # From each table's function, its x nodes (table, 1, node) and its y nodes (table, node, 1), to the values.
 Tabulate = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -40,10 +42,13 @@ class Points(NamedTuple):
         return self if index.dtype == bool and index.all() else Points(*(field[index] for field in self))
 
 
-def interpolate(tabulate: Tabulate, points: Points, fewest: np.ndarray, values: np.ndarray) -> None:
+def interpolate(
+    tabulate: Tabulate, points: Points, fewest: np.ndarray, fewest_again: int, values: np.ndarray
+) -> None:
     """Write each value that passes the check to `values[points.place]`, and leave the others alone.
 
-    `fewest` gives, for each function, how many points cost as much to evaluate as a table does.
+    `fewest` gives, for each function, how many points cost as much to evaluate as a table does, and
+    `fewest_again` the same for the smaller tables.
     """
     points = points.take(np.isfinite(points.x + points.y))
     table = points.function
@@ -63,7 +68,7 @@ def interpolate(tabulate: Tabulate, points: Points, fewest: np.ndarray, values: 
         if not len(table):
             return
         table = _halves(points, table, x_error[is_rough] > y_error[is_rough])
-        order = np.argsort(table, kind="stable")
+        order, fewest = np.argsort(table, kind="stable"), np.maximum(fewest, fewest_again)
         points, table = points.take(order), table[order]
 
 
@@ -96,7 +101,7 @@ def _read_tables(
         nodes[fine] = tabulate(points.function[starts[fine]], x[fine, None, :], y[fine, :, None])
 
     series = np.linalg.inv(chebyshev.chebvander(unit, count - 1)) @ nodes
-    tail = abs(series[:, -2:]).sum(axis=1) * (count > 1)
+    tail = _SERIES_ERROR * abs(series[:, -2:]).sum(axis=1) * (count > 1)
     fourth = abs(np.diff(nodes, 4)).max(axis=1)
     x_errors = np.where(is_coarse[:, None], np.inf, _CUBIC_ERROR * np.maximum(fourth[:, :-1], fourth[:, 1:]))
     y_errors = np.max([tail[:, 1 + node :][:, :_CELLS] for node in range(4)], axis=0)

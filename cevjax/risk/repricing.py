@@ -6,9 +6,11 @@ from cevjax.methods.registry import MethodChoice
 from cevjax.risk.contracts import Black, Contracts
 from cevjax.risk.interpolation import X_NODES, Y_NODES, Points, interpolate
 
-TOLERANCE = 6e-6  # of max(spot, strike): what is left of 2e-5 once two solves have had their errors
-# How many prices cost as much as a table. On the grid, the spots at one volatility share a solve.
+TOLERANCE = 1e-5  # of max(spot, strike): half of the documented 2e-5, whose rest is for the solves' errors
+# How many prices cost as much as a table. On the grid, the spots at one volatility share a solve, but
+# not those beside the boundary, which is where tables are refined.
 _FEWEST_ON_THE_GRID, _FEWEST_BY_FORMULA = 6 * Y_NODES, X_NODES * Y_NODES
+_FEWEST_AGAIN = X_NODES * Y_NODES * 2 // 3
 _AFRESH_AT_ONCE = 2**16
 
 
@@ -36,7 +38,7 @@ def reprice(
         x, y = np.log(ratio), np.log(np.where(maturity > 0, sigma, 0.0))
     tolerance, total_volatility = TOLERANCE * np.maximum(ratio, 1), sigma * np.sqrt(maturity)
     points = Points(function[which], x, y, tolerance, total_volatility, np.arange(len(which)))
-    interpolate(tabulate, points, fewest, rest)
+    interpolate(tabulate, points, fewest, _FEWEST_AGAIN, rest)
     prices = black.price(which, spot, sigma) + strike * rest
     payoff = np.maximum(contracts.sign[which] * (spot - strike), 0)
     prices = np.where(maturity > 0, np.maximum(prices, payoff * contracts.is_american[which]), payoff)

@@ -15,6 +15,7 @@ from cevjax.risk.market import Market
 from cevjax.risk.repricing import TOLERANCE, runs_of
 
 _WING = 4.0  # total volatilities from the money, beyond which a price hardly determines its volatility
+_TOLERANCE = TOLERANCE / 2  # in the price, whose own table errs as well
 _LARGEST_ERROR = 0.005  # in a volatility, however small the vega
 
 
@@ -103,10 +104,10 @@ def _along(
     total = np.maximum((2 * contracts.sigma[which] + np.maximum(shift, 0)) * root, 1e-12)
     distance = np.maximum(abs(np.log(level / other)) / total - 1, 0)
     vega = 0.4 * root * np.exp(-(distance**2) / 2)
-    tolerance = TOLERANCE / np.maximum(vega, TOLERANCE / _LARGEST_ERROR)
+    tolerance = _TOLERANCE / np.maximum(vega, _TOLERANCE / _LARGEST_ERROR)
     values[root == 0] = 0.0
     points = Points(function[which], np.log(level), 0 * level, tolerance, total, np.arange(len(which)))
-    interpolate(tabulate, points.take(root > 0), np.full(len(leaders), X_NODES), values)
+    interpolate(tabulate, points.take(root > 0), np.full(len(leaders), X_NODES), X_NODES, values)
     if (left := np.flatnonzero(np.isnan(values))).size:
         # A ladder asks for each spot at several volatilities.
         pairs, back = np.unique(np.column_stack([which[left], points.x[left]]), axis=0, return_inverse=True)

@@ -22,7 +22,7 @@ def interpolated(function, count=50_000, widest=1.0):
         return function(x, y)
 
     points = Points(np.zeros(count, int), x, y, TOLERANCE * ones, widest * ones, np.arange(count))
-    interpolate(tabulate, points, np.array([50]), values)
+    interpolate(tabulate, points, np.array([50]), 50, values)
     return values, function(x, y), sum(asked)
 
 
