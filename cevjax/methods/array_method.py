@@ -21,8 +21,8 @@ class ArrayMethod(Method):
     def outline(self, contracts: Contract, run: Callable[..., Any]) -> Any:
         """The discretisation, which derivatives do not follow.
 
-        It calls JAX through run(function, *arrays, settings=(), rows=None), which gives the first `rows`
-        of function(*settings, *arrays).
+        It calls JAX through run(function, *arrays, settings=(), rows=None, like=None), which gives the first
+        `rows` of function(*settings, *arrays). `like` has the result's shapes, for use while that compiles.
         """
 
     @abstractmethod
@@ -46,7 +46,11 @@ class ArrayMethod(Method):
 
 
 def run_in_program(
-    function: Callable[..., Any], *arrays: Any, settings: tuple = (), rows: int | None = None
+    function: Callable[..., Any],
+    *arrays: Any,
+    settings: tuple = (),
+    rows: int | None = None,
+    like: Any = None,
 ) -> Any:
     return jax.tree.map(lambda x: x[:rows], function(*settings, *arrays))
 

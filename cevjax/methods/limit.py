@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -26,6 +28,8 @@ class Limit(Method):
     """The best exercise along the deterministic path of the spot."""
 
     code: ClassVar[MethodUsed] = MethodUsed.LIMIT
+
+    finds_boundary: bool = eqx.field(static=True, default=True)  # with events, that costs forty prices
 
     @property
     def tuning(self) -> Tuning:
@@ -59,13 +63,13 @@ class Limit(Method):
         return ~self.covers(contracts) & (terms >= 0)
 
     def value(self, contracts: Contract) -> Value:
-        return contracts.each(_value)
+        return contracts.each(partial(_value, self.finds_boundary))
 
     def refined(self) -> Self:
         return self
 
 
-def _value(contract: Contract) -> Value:
+def _value(finds_boundary: bool, contract: Contract) -> Value:
     option, spot, zero = contract.option, jnp.asarray(contract.model.spot), jnp.zeros_like(contract.maturity)
 
     def with_delta(spot: Array) -> tuple[Array, Array]:
@@ -78,7 +82,7 @@ def _value(contract: Contract) -> Value:
     theta = (
         _today(contract, contract.rate(zero)) * price - _today(contract, contract.drift(zero, spot)) * delta
     )
-    edge = _boundary(contract)
+    edge = _boundary(contract) if finds_boundary else zero
     boundary = jnp.where(edge > 0, option.strike / jnp.where(edge > 0, edge, 1.0), jnp.inf)
     return Value(
         price, delta, gamma, jnp.where(is_settled, 0.0, theta),

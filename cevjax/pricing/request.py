@@ -15,7 +15,7 @@ from cevjax.methods.method import Accuracy, Method
 from cevjax.methods.registry import MethodChoice, as_method
 from cevjax.pricing.batch import Batch
 from cevjax.pricing.inputs import Inputs, Layout
-from cevjax.pricing.table import CODES, Slope, row_names
+from cevjax.pricing.table import CODES, Row, Slope, row_names
 from cevjax.runtime.derivatives import Derivative
 
 
@@ -46,7 +46,7 @@ class Request:
     @property
     def stages(self) -> tuple[Method, ...]:
         """A contract takes the first that covers it and accepts its answer."""
-        return _stages(self.methods, len(self.derivatives), self.unreachable)
+        return _stages(self.methods, len(self.derivatives), self.unreachable, Row.BOUNDARY in self.numbers)
 
     @property
     def rows(self) -> list[int]:
@@ -89,6 +89,8 @@ _default = cache(partial(_chosen, Auto()))
 
 
 @cache
-def _stages(methods: tuple[Method, ...], order: int, unreachable: frozenset[type]) -> tuple[Method, ...]:
-    stages = Limit(), *(stage for method in methods for stage in method.stages(order))
+def _stages(
+    methods: tuple[Method, ...], order: int, unreachable: frozenset[type], has_boundary: bool
+) -> tuple[Method, ...]:
+    stages = Limit(has_boundary), *(stage for method in methods for stage in method.stages(order))
     return tuple(stage for stage in stages if type(stage) not in unreachable)

@@ -1,7 +1,7 @@
 """An eager call of an `ArrayMethod`. A new model compiles only its sampling; the solve's kernel is shared."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -33,20 +33,28 @@ def solve_stepwise(job: Job, picks: Picks, inputs: Inputs) -> np.ndarray | None:
     """The table of some whole chunks, or None if their samples would take too much memory."""
     method, lanes = job.method, job.method.tuning.lanes
     assert isinstance(method, ArrayMethod)
-    chunks = inputs.count // lanes
-    fixed = method.outline(inputs.contracts, partial(_by_chunks, chunks))
-    if method.sample_count(fixed) > _MOST_SAMPLES * chunks:
+    run = _ByChunks(inputs.count // lanes)
+    fixed = method.outline(inputs.contracts, run)
+    if method.sample_count(fixed) > _MOST_SAMPLES * run.chunks:
         return None
-    tables, sample = [], Kernel(type(method).sample, type(method)())
-    for i, (posed, with_model) in enumerate(_split(chunks, method.pose(inputs.contracts, fixed))):
+    sample = Kernel(type(method).sample, type(method)())
+    solve = Kernel(_solve_with_adjoint, method, job.steps[0].of[0]) if job.steps else Kernel(_solve, method)
+    if run.has_stood_in:  # only the shapes are right, which is enough to start the longest compilation
+        posed, with_model = _split(run.chunks, method.pose(inputs.contracts, fixed))[0]
+        solve.prepare(posed, sample(with_model))
+        fixed = method.outline(inputs.contracts, run)
+    tables = []
+    for i, (posed, with_model) in enumerate(_split(run.chunks, method.pose(inputs.contracts, fixed))):
+        arrays = posed, sample(with_model)
         if not job.steps:
-            tables.append(np.asarray(Kernel(_solve, method)(posed, sample(with_model))))
+            tables.append(np.asarray(solve(*arrays)))
             continue
-        (step,), chunk = job.steps, inputs.taken(np.arange(i * lanes, (i + 1) * lanes))
-        table, adjoint = Kernel(_solve_with_adjoint, method, step.of[0])(posed, sample(with_model))
-        own = taken(fixed, slice(i * lanes, (i + 1) * lanes))
-        gradient = Kernel(_pull_back, method, step.varied)(chunk, own, adjoint)
-        tables.append(np.concatenate([table, np.asarray(gradient)[picks[0]]]))
+        own, pull_back = slice(i * lanes, (i + 1) * lanes), Kernel(_pull_back, method, job.steps[0].varied)
+        chunk = inputs.with_columns(inputs.columns[:, own]), taken(fixed, own)
+        if i == 0:
+            pull_back.prepare(*chunk, eqx.filter(arrays, eqx.is_inexact_array))
+        table, adjoint = solve(*arrays)
+        tables.append(np.concatenate([table, np.asarray(pull_back(*chunk, adjoint))[picks[0]]]))
     return np.asarray(with_failures_marked(np.hstack(tables)))
 
 
@@ -56,12 +64,29 @@ def _split(chunks: int, arrays: Any) -> list[Any]:
     return [taken(arrays, slice(i * lanes, (i + 1) * lanes)) for i in range(chunks)]
 
 
-def _by_chunks(
-    chunks: int, function: Callable[..., Any], *arrays: Any, settings: tuple = (), rows: int | None = None
-) -> Any:
-    kernel = Kernel(function, *settings)
-    results = [kernel(*chunk) for chunk in _split(chunks, arrays)]
-    return jax.tree.map(lambda *parts: np.concatenate([np.asarray(x)[:rows] for x in parts], -1), *results)
+@dataclass
+class _ByChunks:
+    """The `run` of `ArrayMethod.outline`. It takes a stand-in once, sooner than wait for the compiler."""
+
+    chunks: int
+    has_stood_in: bool = False
+
+    def __call__(
+        self,
+        function: Callable,
+        *arrays: Any,
+        settings: tuple = (),
+        rows: int | None = None,
+        like: Any = None,
+    ) -> Any:
+        kernel, chunks = Kernel(function, *settings), _split(self.chunks, arrays)
+        if like is not None and not self.has_stood_in and not kernel.prepare(*chunks[0]):
+            self.has_stood_in = True
+            return like
+        results = [kernel(*chunk) for chunk in chunks]
+        return jax.tree.map(
+            lambda *parts: np.concatenate([np.asarray(x)[:rows] for x in parts], -1), *results
+        )
 
 
 def _solve(method: ArrayMethod, posed: Any, sampled: Any) -> Array:

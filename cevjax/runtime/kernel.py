@@ -54,9 +54,9 @@ class Kernel:
         with nullcontext() if has_float64() else float64_enabled():
             return code.result()(*leaves)
 
-    def prepare(self, *arguments: Any) -> None:
-        """Start to compile or load the code for such arguments, and do not wait."""
-        self._code(arguments)
+    def prepare(self, *arguments: Any) -> bool:
+        """Start to compile or load the code for such arguments, and do not wait. True if it is ready."""
+        return self._code(arguments)[0].done()
 
     def _code(self, arguments: tuple) -> tuple[Future, list[Any]]:
         given, structure = jax.tree.flatten(arguments)

@@ -40,6 +40,7 @@ def _sections(args: argparse.Namespace) -> dict[str, Callable[[], Iterator[Line]
         **{name: partial(throughput.warm, work, scaled(work.size)) for name, work in WORKLOADS.items()},
         "one-core": partial(throughput.on_one_core, WORKLOADS["book"], scaled(BOOK_SIZE)),
         "local-gradient": partial(throughput.local_gradient, scaled(200)),
+        "functions": partial(processes.functions, scaled(500)),
         "million": partial(processes.large_book, scaled(1_000_000)),
         "scenarios": partial(processes.scenarios, scaled(1000)),
         "first-price": partial(processes.first_call, "price"),

@@ -30,6 +30,17 @@ def first_fit(chain: str, rate: str) -> float:
     return _timed(partial(cevjax.calibrate, chain, rate=float(rate)))
 
 
+def functions(count: str) -> tuple[float, float, int]:
+    """Seconds for the first of that many different volatility functions and for a later one; peak bytes."""
+
+    def pricing(power: float) -> Callable[[], Any]:
+        model = cevjax.LocalVolatility(10.0, lambda time, level: 0.2 * (level / 10) ** power, 0.05)
+        return partial(cevjax.price, cevjax.Option([9.0, 10.0, 11.0], 0.5), model)
+
+    first, *later = (_timed(pricing(-(i + 1) / int(count))) for i in range(int(count)))
+    return first, sorted(later)[len(later) // 2], _peak_bytes()
+
+
 def large_book(count: str) -> tuple[float, int, int]:
     """Warm seconds, the number of failures, and the peak memory in bytes, compilation included."""
     from experiments.contracts import everyday, objects
@@ -54,7 +65,7 @@ def scenarios(count: str) -> tuple[float, int, int]:
     def revalued(rows: int) -> np.ndarray:
         dividends = [(0.1 + quarter / 4, 0.6) for quarter in range(8)]
         book = cevjax.Portfolio(positions[:rows], spot=100.0, rate=0.05, dividends=dividends)
-        return book.revalue(*moves, days=1)
+        return book.revalue(moves[0], moves[1], days=1)
 
     revalued(100)
     start = time.perf_counter()

@@ -67,6 +67,12 @@ def cached_process() -> Iterator[Line]:
         yield _first_and_later("A program that calls `price`", program)
 
 
+def functions(count: int) -> Iterator[Line]:
+    first, later, peak = _in_child(child.functions, max(count, 2))
+    measured = f"{first:.1f} s for the first, then {later:.2f} s each, in {peak / 1e9:.2f} GB"
+    yield Line(f"Different volatility functions in one process ({count:,})", measured)
+
+
 def large_book(count: int) -> Iterator[Line]:
     taken, failures, peak = _in_child(child.large_book, count)
     measured = f"{taken:.1f} s: {micros(taken / count)}, {in_units(taken / count, _unit())}"

@@ -18,6 +18,7 @@ from cevjax.methods.grid.march import Equation
 from cevjax.methods.grid.mesh import HUGE, SURVEYED, Mesh, Survey, mesh
 from cevjax.methods.grid.outlook import FAR, Outlook, drift_path
 from cevjax.methods.grid.schedule import Plan, blocks_of, plan
+from cevjax.models.curve import pieces
 from cevjax.numerics.tables import padded
 
 LEAST_SHARE = 1e-8  # of the spot in the strike, or the reverse; one that is less is lifted to this
@@ -72,8 +73,11 @@ def outline(contracts: Contract, spots: Field, resolution: Resolution, run: Call
         return lengths[:, None] * xp.where(volatility >= 0, xp.minimum(volatility, 10 * HUGE), 1.0) ** 2
 
     window, clock = outlook.window(volatility_at) if resolution.is_general else xp.zeros((0, len(unit))), None
+    # Two boundaries take a negative rate or a drift function. Most chunks need no general march.
+    if xp is np and (window == outlook.maturity).all() and not contracts.has_drift:
+        window = window if (pieces(contracts.model.rate)[-1] < 0).any() else window[:0]
     instants, lengths = intervals(contracts)
-    if is_by_interval and (xp is np or not resolution.is_general or not is_steady):
+    if is_by_interval and (xp is np or not len(window) or not is_steady):
         parts = variances(instants, lengths, 1 if is_steady else room(len(lengths)))
         clock = None if is_steady else (instants.time - lengths / 2, lengths, parts[:, len(SURVEYED) // 2])
     steps = plan(contracts, window, resolution.blocks, clock)
@@ -84,7 +88,7 @@ def outline(contracts: Contract, spots: Field, resolution: Resolution, run: Call
         parts = variances(Instants(*(x[:, -1] for x in by_step(blocks))), spans, size)
     rows, variance = len(lengths) if is_by_interval else None, parts.sum(axis=0)
     if xp is np:
-        rows = 1 + 7 * size if resolution.is_general or not is_by_interval else 1 if is_steady else size
+        rows = 1 + 7 * size if len(window) or not is_by_interval else 1 if is_steady else size
         steps = Plan._make([*(padded(x, size) for x in steps[:-1]), window])
 
     moved = 0 * unit if blocks.speed is None else (blocks.speed * spans).sum(axis=0)
@@ -97,7 +101,9 @@ def outline(contracts: Contract, spots: Field, resolution: Resolution, run: Call
         | (outlook.fractions + outlook.cash * xp.exp(-span[0]) > _USUAL_PAYOUT)
         | (xp.maximum(abs(outlook.drift), abs(outlook.decay)) * outlook.maturity > _USUAL_INTEREST)
     )
-    placed = run(mesh, Survey(outlook, variance, moved, path, span), settings=(resolution.nodes,))
+    ones = np.broadcast_to(1.0, (resolution.nodes, len(unit)))
+    survey, like = Survey(outlook, variance, moved, path, span), Mesh._make([ones, ones, ones[0] > 0])
+    placed = run(mesh, survey, settings=(resolution.nodes,), like=like)
     return Outline(unit, lifts, steps, placed, total, is_extreme, is_by_interval, rows)
 
 
