@@ -30,11 +30,24 @@ def route_on_devices(request: Request, on_cpu: bool, mesh: Any, inputs: Inputs) 
     On known values each stage is a program of its own, and the host waits only to skip the costly ones.
     """
     table = _unsolved(request, inputs)
-    for stage in request.stages:
+    for stage in _worth_compiling(request, inputs) if on_cpu else request.stages:
         if not (stage.tuning.is_cheap or is_traced(table) or is_pending(table[Row.STATUS]).any()):
             break
         table = _advance(request, stage, on_cpu, mesh, inputs, table)
     return table
+
+
+def _worth_compiling(request: Request, inputs: Inputs) -> list[Method]:
+    """The stages, less the coarsest of three grids where the grid only retries what the formulas refuse.
+
+    That grid makes many contracts cheap. These are few, and hard, and it takes a quarter of the compilation.
+    """
+    stages, contracts = list(request.stages), inputs.contracts
+    costly = [stage for stage in stages if not stage.tuning.is_cheap]
+    is_plain = contracts.model.is_cev and not contracts.curves and not inputs.layout.has_events
+    if is_plain and len(request.methods) > 1 and len(costly) > 2:
+        stages.remove(costly[0])
+    return stages
 
 
 @partial(jax.jit, static_argnums=0)
@@ -61,7 +74,7 @@ def _advance(request: Request, stage: Method, on_cpu: bool, mesh: Any, inputs: I
 def _solve_due(request: Request, stage: Method, on_cpu: bool, inputs: Inputs, is_due: Array) -> Array:
     """A table that holds the stage's answers in the columns that are due."""
     effort = stage.effort(inputs.contracts)
-    job, picks, inputs = prepare(stage, request.derivatives, inputs, on_cpu)
+    job, picks, inputs = prepare(stage, request.derivatives, inputs, on_cpu, is_reused=False)
     lanes = stage.tuning.lanes if on_cpu else accelerator_lanes(job, inputs)
     if stage.tuning.is_cheap and not on_cpu:
         return solve_all(job, lanes, picks, inputs)

@@ -43,12 +43,16 @@ class Layout:
     def _hash(self) -> int:
         return hash((self.structure, self.slots))
 
+    @property
+    def has_events(self) -> bool:
+        return any(slot.traits.is_event and slot.size for slot in self.slots)
+
     @cached_property
     def without_events(self) -> tuple["Layout", np.ndarray]:
         """The layout of the same contracts given no schedule, and the rows of the matrix that it keeps."""
         pairs = zip(self.slots, self.rows, strict=True)
         kept = np.array([row for slot, rows in pairs for row in rows if not slot.traits.is_event])
-        if len(kept) == self.rows[-1].stop:
+        if not self.has_events:
             return self, kept
         numbered: Any = self.contracts(cast(Any, range(len(self.slots))))
         bare = eqx.tree_at(

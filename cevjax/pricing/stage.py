@@ -16,6 +16,10 @@ from cevjax.pricing.table import Row, with_failures_marked
 from cevjax.runtime.chunks import map_all, map_first
 from cevjax.runtime.derivatives import Derivative, Picks, Rows, Step, plan_steps, with_derivative
 
+_FEW_DIRECTIONS = (
+    2  # for which forward mode through a time loop is smaller than its adjoint, and about as fast
+)
+
 
 class Job(NamedTuple):
     """What a stage is compiled for, besides the layout of its inputs."""
@@ -26,21 +30,31 @@ class Job(NamedTuple):
 
 
 def prepare(
-    method: Method, derivatives: tuple[Derivative, ...], inputs: Inputs, on_cpu: bool
+    method: Method, derivatives: tuple[Derivative, ...], inputs: Inputs, on_cpu: bool, is_reused: bool = True
 ) -> tuple[Job, Picks, Inputs]:
-    """The job, and the inputs that it reads."""
-    tuning = method.tuning
-    strips, steps, picks = _planned(inputs.layout, derivatives, tuning.has_adjoint, tuning.reads_events)
+    """The job, and the inputs that it reads.
+
+    A job that `is_reused` serves the derivatives in any of the scalar fields, and is larger for it. Any
+    other is part of a program that compiles whole, and takes the form that compiles soonest.
+    """
+    tuning, slots = method.tuning, inputs.layout.slots
+    directions = sum(slots[leaf].size for _, by in derivatives[:1] for leaf in by)
+    has_adjoint = tuning.has_adjoint and (is_reused or tuning.is_cheap or directions > _FEW_DIRECTIONS)
+    strips, steps, picks = _planned(inputs.layout, derivatives, has_adjoint, tuning.reads_events, is_reused)
     if steps and steps[0].is_reverse:
-        slots = [inputs.layout.slots[leaf] for leaf in derivatives[0].by]
-        is_narrow = len(steps) == 1 and all(x.is_shared or x.name in COEFFICIENT_FIELDS for x in slots)
+        varied = [slots[leaf] for leaf in derivatives[0].by]
+        is_narrow = len(steps) == 1 and all(x.is_shared or x.name in COEFFICIENT_FIELDS for x in varied)
         method = method.reversible("coefficients" if is_narrow else "everything")
     return Job(method, steps, on_cpu), picks, inputs.without_events() if strips else inputs
 
 
 @lru_cache(256)
 def _planned(
-    layout: Layout, derivatives: tuple[Derivative, ...], has_adjoint: bool, reads_events: bool
+    layout: Layout,
+    derivatives: tuple[Derivative, ...],
+    has_adjoint: bool,
+    reads_events: bool,
+    is_reused: bool,
 ) -> tuple[bool, tuple[Step, ...], Picks]:
     """Whether the events are left out, and the steps for the leaves that remain."""
     is_read = reads_events or any(layout.slots[leaf].traits.is_event for _, by in derivatives for leaf in by)
@@ -50,7 +64,7 @@ def _planned(
             [i for i, slot in enumerate(x) if not slot.traits.is_event] for x in (layout.slots, slots)
         )
         derivatives = tuple(Derivative(of, tuple(new[old.index(i)] for i in by)) for of, by in derivatives)
-    scalars = [i for i, slot in enumerate(slots) if not (slot.shape or slot.is_shared)]
+    scalars = [i for i, slot in enumerate(slots) if is_reused and not (slot.shape or slot.is_shared)]
     return not is_read, *plan_steps(derivatives, [slot.size for slot in slots], scalars, has_adjoint)
 
 
