@@ -119,7 +119,8 @@ class Contract(eqx.Module):
     def _in_life(self, parts: list[Field]) -> Field:
         maturity = self.maturity[..., None]
         xp = array_module(maturity, *parts)
-        parts = [xp.broadcast_to(xp.asarray(x), (*maturity.shape[:-1], np.shape(x)[-1])) for x in parts]
+        parts = [xp.asarray(x, maturity.dtype) for x in parts]
+        parts = [xp.broadcast_to(x, (*maturity.shape[:-1], x.shape[-1])) for x in parts]
         waits = xp.concatenate(parts, axis=-1) - self.elapsed[..., None]
         return xp.where((waits > 0) & (waits < maturity), waits, maturity)
 

@@ -1,5 +1,7 @@
 """float32, and JAX's strict promotion rules."""
 
+from functools import partial
+
 import jax
 import jax.experimental
 import numpy as np
@@ -47,6 +49,20 @@ def test_the_boundary_integral_in_float32_is_right_or_says_so():
     assert is_ok.mean() > 0.98 and np.nanmax(errors) < 1e-5 and np.isnan(errors).mean() < 0.01
     is_ok, errors = in_float32_program(whole_range(4000)[0], "boundary-integral")
     assert np.nanmax(errors) < 1e-5 and np.isnan(errors).mean() < 0.01
+
+
+def test_a_float32_program_leaves_no_rounded_constant_to_a_float64_one():
+    """While a program lives, JAX remembers the type that it gave each NumPy array, unless one is named."""
+    option = cevjax.Option(100, 1, exercise=["american", "european"])
+    methods = cevjax.ClosedForm(), cevjax.BoundaryIntegral()
+
+    def lowered():
+        model = partial(cevjax.CEV, 100, alpha=-1, rate=0.05)
+        return jax.jit(lambda x: [cevjax.price(option, model(x), method) for method in methods]).lower(0.2)
+
+    with float32():
+        single = lowered()
+    assert "f32>" in single.as_text() and "f32>" not in lowered().as_text()
 
 
 def test_a_method_that_needs_float64_says_so_under_jit():
