@@ -192,7 +192,7 @@ def test_the_papers_scheme_serves_every_step():
     )
     sigma = paper.positions["implied_volatility"][0]
     exact = cevjax.price(cevjax.Option(100, 0.5), cevjax.CEV(95.0, sigma, 0.0, RATE), scheme)
-    assert paper.revalue(-0.05) == pytest.approx(100 * (exact - 5), abs=1e-6)
+    assert paper.revalue(-0.05) == pytest.approx(100 * (float(exact) - 5), abs=1e-6)
     assert sigma != usual.positions["implied_volatility"][0]
     assert paper.greeks()["delta"].item() == pytest.approx(usual.greeks()["delta"].item(), rel=1e-3)
 
