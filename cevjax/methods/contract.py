@@ -139,8 +139,8 @@ class Contract(eqx.Module):
     @property
     def is_steady(self) -> bool:
         """Whether the time enters neither the volatility's formula nor the drift function's."""
-        if self.model.is_cev:
-            return True
+        if self.model.is_cev or (self.model.is_piecewise_constant and np.size(self.model.jump_times)):
+            return self.model.is_cev
         leaves, structure = jax.tree.flatten(self)
         return _is_steady(structure, tuple(jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype) for x in leaves))
 

@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from cevjax.numerics.elementary import clipped, larger, smaller
-from cevjax.numerics.recurrences import floored, linear, slack
-from cevjax.numerics.richardson import GRID_OF_SLAB, as_rows, as_slabs, extents, neighbour
+from cevjax.numerics.recurrences import AFFINE, FLOORED, SLACK, previous, recur
+from cevjax.numerics.richardson import GRID_OF_SLAB, as_rows, extents
 from cevjax.numerics.tables import at_rows
 
 _NO_FLOOR = -1e30
@@ -35,7 +35,6 @@ class Obstacle(NamedTuple):
     rate: Array
     drift: Array
     diffusion: Array
-    per_step: Array  # 1 / the length of the implicit step
     inflow: Array | None = None  # from other regimes
 
     @property
@@ -47,26 +46,51 @@ class Obstacle(NamedTuple):
         return self.may_exercise & (self.payoff > 0)
 
 
+def _scaled(behind: Array, ahead: Array, decay: Array, size: Array) -> tuple[Array, ...]:
+    return larger(1 + size * decay, 0.1), size * behind, size * ahead
+
+
+def _elimination(known: Array, ahead: Array, size: Array, inverse_pivot: Array) -> tuple[Array, ...]:
+    return known, size * ahead * inverse_pivot
+
+
+def _substitution(
+    offset: Array, behind: Array, size: Array, inverse_pivot: Array, *rest: Array
+) -> tuple[Array, ...]:
+    constant, slope, level, may_exercise, row, node, raised, missed = rest
+    payoff, is_node = constant + slope * level, row == node
+    floor = jnp.where(may_exercise & (payoff > 0), payoff + jnp.where(is_node, raised, 0.0), _NO_FLOOR)
+    return offset - jnp.where(is_node, inverse_pivot * missed, 0.0), size * behind * inverse_pivot, floor
+
+
 class Factors(NamedTuple):
-    """Of the matrix with rows (-behind, own + behind + ahead, -ahead), eliminated from the last row up.
+    """Of 1 - size L, eliminated from the last row up. L has rows (behind, -behind - ahead - decay, ahead).
 
     One sweep is exact if exercise reaches the first node. With a second from the other end, the larger
     of the two is exact for any one interval of exercise. It runs as further lanes.
     """
 
-    lower: Array
-    upper: Array
+    behind: Array
+    ahead: Array
+    size: Array
     inverse_pivot: Array
     gap: Array  # to the node that the sweep has just left
 
     @classmethod
-    def of(cls, own: Array, behind: Array, ahead: Array, gaps: tuple[Array, Array], twice: bool) -> Self:
-        own, behind, ahead, gap, back = jnp.broadcast_arrays(own, behind, ahead, *gaps)
+    def of(
+        cls, behind: Array, ahead: Array, decay: Array, size: Array, gaps: tuple[Array, ...], twice: bool
+    ) -> Self:
+        gap = gaps[0]
         if twice:
-            own, behind, ahead, gap = map(_with_mirror, (own, behind, ahead, gap), (own, ahead, behind, back))
-        following = neighbour(as_slabs(slack(as_rows(own), as_rows(behind), as_rows(ahead))), is_ahead=True)
-        inverse_pivot = 1 / (own + behind + ahead * following)
-        return cls(behind * inverse_pivot, ahead * inverse_pivot, inverse_pivot, gap)
+            forth, back = (behind, ahead, decay, size, gap), (ahead, behind, decay, size, gaps[1])
+            behind, ahead, decay, size, gap = map(_with_mirror, forth, back)
+        slack = recur(SLACK, behind, ahead, decay, size, maps=_scaled, reverse=True)
+        own, lower, upper = _scaled(behind, ahead, decay, size)
+        return cls(behind, ahead, size, 1 / (own + lower + upper * previous(slack, reverse=True)), gap)
+
+    @property
+    def lower(self) -> Array:
+        return self.size * self.behind * self.inverse_pivot
 
     def solve(self, known: Array, obstacle: Obstacle) -> State:
         if self.gap.shape[-1] == (lanes := known.shape[-1]):
@@ -77,26 +101,29 @@ class Factors(NamedTuple):
 
     def _sweep(self, known: Array, obstacle: Obstacle) -> State:
         # After the elimination, a value is offset + lower x the previous value.
-        offset = as_slabs(linear(as_rows(known * self.inverse_pivot), as_rows(self.upper), reverse=True))
-        raised, missed = self._pasted(known, offset, obstacle)
-        floor = jnp.where(obstacle.is_open, obstacle.payoff + raised, _NO_FLOOR)
-        nodal = as_slabs(floored(*map(as_rows, (offset - self.inverse_pivot * missed, self.lower, floor))))
-        return State(nodal + missed, nodal)
+        behind, ahead, size, inverse_pivot, _ = self
+        offset = recur(
+            AFFINE, known * inverse_pivot, ahead, size, inverse_pivot, maps=_elimination, reverse=True
+        )
+        rows = np.arange(len(offset) * offset.shape[1], dtype=np.int32).reshape(len(offset), -1, 1, 1)
+        node, raised, missed = self._pasted(known, offset, obstacle, rows)
+        floor = *obstacle[:4], jnp.asarray(rows), node, raised, missed
+        nodal = recur(FLOORED, offset, behind, size, inverse_pivot, *floor, maps=_substitution)
+        return State(nodal + jnp.where(rows == node, missed, 0.0), nodal)
 
     def _excess(self, offset: Array, obstacle: Obstacle) -> Array:
         """The value over the payoff, if the previous node is exercised."""
         behind = obstacle.constant + obstacle.slope * obstacle.level * (1 + self.gap)
         return offset + self.lower * behind - obstacle.payoff
 
-    def _pasted(self, known: Array, offset: Array, obstacle: Obstacle) -> tuple[Array, Array]:
-        """At the node whose cell behind holds the boundary: its value over payoff, and its truncation error.
+    def _pasted(self, known: Array, offset: Array, obstacle: Obstacle, rows: np.ndarray) -> tuple[Array, ...]:
+        """The node whose cell behind holds the boundary, its value over payoff, and its truncation error.
 
         Snapping the boundary to a node would spoil first derivatives near it, and second ones everywhere.
         So let it lie a share x of the cell away. The value over payoff is a parabola: lift x^2 at the node,
         and lift (1 - x)^2 if continued to the one behind. A sum over nodes misses a part of its integral:
         lift x (x - 1/2) (x - 1) / 3, by Euler and Maclaurin. The node's equation is then a cubic in x.
         """
-        rows = as_slabs(lax.broadcasted_iota(np.int32, as_rows(offset).shape, 0))
         by_slab = jnp.where((self._excess(offset, obstacle) <= 0) & obstacle.is_open, rows, 0).max(axis=1)
         is_own = (np.arange(3)[:, None] == GRID_OF_SLAB)[..., None, None]
         first, last = (end[None, :, None, None] for end in extents(len(as_rows(offset))))
@@ -110,7 +137,10 @@ class Factors(NamedTuple):
         known, offset, near, factors = jax.tree.map(in_window, (known, offset, obstacle, self))
         # Exercise earns a carry, less so where the boundary moves in over values above the payoff.
         inflow = 0.0 if near.inflow is None else near.inflow
-        surplus = (known - near.payoff) * near.per_step - inflow
+        is_step = factors.size > 0
+        surplus = (
+            jnp.where(is_step, (known - near.payoff) / jnp.where(is_step, factors.size, 1.0), 0.0) - inflow
+        )
         behind = jnp.concatenate([surplus[:1], surplus[:-1]])
         carry = near.rate * near.payoff - near.drift * near.slope * near.level - inflow
         carry -= clipped(surplus, smaller(behind, 0), larger(behind, 0))
@@ -125,8 +155,7 @@ class Factors(NamedTuple):
         reach, lift, lower, inverse_pivot = jnp.where(node[None] < 0, 1.0, given)
         x = _share_of_cell(reach / lift, lower, inverse_pivot)
         parts = node, lift * x**2, lift * x * (x - 0.5) * (x - 1) / 3
-        node, raised, missed = (part[GRID_OF_SLAB, None] for part in parts)
-        return jnp.where(rows == node, raised, 0.0), jnp.where(rows == node, missed, 0.0)
+        return tuple(part[GRID_OF_SLAB, None] for part in parts)
 
 
 def _share_of_cell(reach: Array, lower: Array, inverse_pivot: Array) -> Array:

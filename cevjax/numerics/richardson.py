@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from cevjax.numerics.elementary import larger
-from cevjax.numerics.recurrences import previous
 
 STRIDES = np.array([1, 2, 4], np.int32)  # of each grid, in the fine grid's nodes and steps
 STEPS = 4  # of the fine grid in a block
@@ -28,10 +27,6 @@ def as_slabs(rows: Array) -> Array:
 def by_lane(values: Array) -> Array:
     """An array whose last axis is the lanes, with the nodes' four axes."""
     return values.reshape((1,) * (4 - values.ndim) + values.shape)
-
-
-def neighbour(values: Array, is_ahead: bool) -> Array:
-    return as_slabs(previous(as_rows(values), is_ahead))
 
 
 def from_fine(values: Array) -> Array:

@@ -78,4 +78,6 @@ def cubic_between(x: Sequence[Array], values: Sequence[Array], at: Array) -> Arr
 def padded(values: Any, rows: int, filler: int = 0) -> Any:
     """With that many rows, in NumPy or JAX."""
     xp = np if isinstance(values, np.ndarray) else jnp
+    if len(values) == rows:
+        return values
     return xp.concatenate([values, np.full((rows - len(values), *values.shape[1:]), filler, values.dtype)])

@@ -117,7 +117,7 @@ def _solved(request: Request, method: Method, inputs: Inputs, due: np.ndarray) -
         table[:, chosen] = found[: len(table), : len(chosen)]
 
     # Part-filled blocks keep every core busy on a small batch.
-    chunks = min(_CHUNKS_PER_BLOCK, max(1, len(due) // (3 * cores() * lanes)))
+    chunks = min(_CHUNKS_PER_BLOCK, max(1, len(due) // (2 * cores() * lanes)))
     run_tasks(
         [partial(solve_block, order[i : i + chunks * lanes]) for i in range(0, len(due), chunks * lanes)]
     )

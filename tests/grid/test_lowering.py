@@ -42,8 +42,10 @@ def test_on_cuda_no_loop_runs_over_the_nodes():
 
 @pytest.mark.parametrize("name", ["AFFINE", "FLOORED", "SLACK"])
 def test_an_accelerators_recurrences_are_a_cpus(name):
-    a, b, c = np.random.default_rng(0).uniform(0.1, 1, (3, 13, 4))
-    maps = {"AFFINE": (a, b), "FLOORED": (a - 0.5, b, c), "SLACK": (a, 1e12 * b**20, 1e12 * c**20)}[name]
-    settings = {"family": getattr(recurrences, name), "reverse": name == "SLACK"}
-    halves = jax.jit(lambda: recurrences.by_halves(*maps, **settings))()
-    np.testing.assert_allclose(halves, recurrences.by_rows(*maps, **settings), rtol=1e-12)
+    a, b, c = np.random.default_rng(0).uniform(0.1, 1, (3, 7, 3, 1, 4))
+    arrays = {"AFFINE": (a, b[:, :1]), "FLOORED": (a - 0.5, b, c), "SLACK": (a, 1e12 * b**20, 1e12 * c**20)}[
+        name
+    ]
+    settings = {"family": getattr(recurrences, name), "maps": lambda *x: x, "reverse": name == "SLACK"}
+    halves = jax.jit(lambda: recurrences.by_halves(*arrays, **settings))()
+    np.testing.assert_allclose(halves, recurrences.by_rows(*arrays, **settings), rtol=1e-12)

@@ -7,7 +7,8 @@ from jax import Array, lax
 from cevjax.methods.grid.nodes import Nodes
 from cevjax.numerics.elementary import smaller
 from cevjax.numerics.fusion import computed_once
-from cevjax.numerics.richardson import STRIDES, as_rows, as_slabs, extents, from_fine, neighbour
+from cevjax.numerics.recurrences import previous
+from cevjax.numerics.richardson import STRIDES, as_rows, as_slabs, extents, from_fine
 from cevjax.numerics.tables import at_rows, cubic_between, last_row_below
 
 
@@ -39,7 +40,7 @@ def with_exercise(nodes: Nodes, held: Array, moved: Array | float) -> Array:
     widths = smaller(gaps[0], 2 * gaps[1]), smaller(gaps[1], 2 * gaps[0])
     added = jnp.zeros_like(gain)
     for reverse, gap, width in zip((False, True), gaps, widths, strict=True):
-        rise = sign * (computed_once(neighbour(gain, reverse))[0] - gain)  # towards the crossing
+        rise = sign * (computed_once(previous(gain, reverse))[0] - gain)  # towards the crossing
         beyond = rise * width + sign * gain * gap
         crosses = nodes.is_inner & (beyond > 0) & (rise * width > 1e-30)
         added += jnp.where(crosses, beyond, 0.0) ** 3 / (jnp.where(crosses, rise, 1.0) ** 2 * width * gap)

@@ -42,7 +42,7 @@ _STAGES = {
         _Stage(Resolution(2560, 128, True), 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(240, 8)),
+        _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(200, 7)),
         _Stage(Resolution(640, 20, True), 8, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
         _Stage(Resolution(5120, 64, True), 1, 2e-5),
     ),

@@ -30,7 +30,7 @@ class Nodes(NamedTuple):
     def of(cls, fine_levels: Array, is_call: Array, strike: Array) -> Self:
         level = from_fine(fine_levels)[:, None]
         is_first, is_last = (np.isin(np.arange(len(level)), x)[:, None, None] for x in extents(len(level)))
-        behind, ahead = ((previous(level, reverse) - level) / level for reverse in (False, True))
+        behind, ahead = ((previous(level[None], reverse)[0] - level) / level for reverse in (False, True))
         behind, ahead = jnp.where(is_first, -ahead, behind), jnp.where(is_last, -behind, ahead)
         per_behind = jnp.where(is_first, 0.0, 1 / (behind * (behind - ahead)))
         per_ahead = jnp.where(is_last, 0.0, 1 / (ahead * (ahead - behind)))

@@ -110,7 +110,11 @@ def outline(contracts: Contract, spots: Field, resolution: Resolution, run: Call
 def equation(contracts: Contract, fixed: Outline) -> tuple[Equation, Instants | None]:
     """The equation on that mesh, which derivatives follow, and when to sample the model for a `Table`."""
     xp, contracts = array_module(fixed.unit), contracts.lifted(fixed.lifts[0])
-    blocks, unit = blocks_of(contracts, fixed.plan, fixed.unit), fixed.unit[None]
+    size, used = len(fixed.plan.rank), fixed.plan.is_active.any(axis=1).sum() if xp is np else None
+    steps = Plan._make(
+        [*(x[:used] for x in fixed.plan[:-1]), fixed.plan.window]
+    )  # spares NumPy the idle blocks
+    blocks, unit = blocks_of(contracts, steps, fixed.unit), fixed.unit[None]
     levels = unit * fixed.mesh.levels if contracts.has_drift else None
     sampler = Sampler(contracts, levels, unit * fixed.mesh.volatility_levels)
     if fixed.is_by_interval:
@@ -120,6 +124,7 @@ def equation(contracts: Contract, fixed: Outline) -> tuple[Equation, Instants | 
     else:
         wanted = by_step(blocks)
         sampled = Instants(*(xp.pad(x.reshape(-1, x.shape[-1]), ((1, 0), (0, 0))) for x in wanted))
+    blocks, wanted = jax.tree.map(lambda x: padded(x, size), (blocks, wanted))
     posed = Equation(
         blocks, wanted, sampler, contracts.generator, contracts.option.is_american, contracts.maturity
     )

@@ -15,6 +15,7 @@ from cevjax.numerics.richardson import STEPS
 
 _LEAST_AFTER_KINK = 0.3  # of the blocks of a whole life
 _LEAST_AFTER_JUMP, _LEAST_BEFORE_TODAY = 0.1, 0.25  # no later step damps what a jump starts just before today
+_AFTER_DIVIDEND = 0.55  # of the steps after another kink, since a dividend leaves a slight one or none
 _ARC = 1.2  # steps are even in the angle of sin^2 up to this; the nearer pi / 2, the shorter the last ones
 
 # Of events at one time, the higher is met first on the way back. A window is when the mesh moves.
@@ -95,6 +96,7 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
     # The time up to each end of a window gets as many steps as a whole life.
     life = xp.where(top[None] <= window[:, None], window[:, None], np.inf).min(axis=0, initial=np.inf)
     share = xp.maximum(xp.sqrt(interval / xp.clip(life, 1e-30, maturity)), _LEAST_AFTER_KINK)
+    share *= xp.where((rank == _FRACTION) | (rank == _CASH), _AFTER_DIVIDEND, 1.0)
     least = xp.where(bottom > 0, _LEAST_AFTER_JUMP, _LEAST_BEFORE_TODAY)
     wanted = xp.ceil(per_life * xp.maximum(share * (last - first) / _ARC, least) - 1e-3)
     # Two events at one time need a step between them only to give the derivative in each one's time.

@@ -63,9 +63,7 @@ def step(
 ) -> State:
     """moved(share) is how much a moving mesh has grown, part of the way back. It brings the second sweep."""
     size, gaps = _G * dt, (nodes.gap_behind, nodes.gap_ahead)
-    own = larger(1 + size * operator.decay, 0.1)
-    factors = Factors.of(own, size * operator.behind, size * operator.ahead, gaps, moved is not None)
-    per_step = jnp.where(size > 0, 1 / jnp.where(size > 0, size, 1.0), 0.0)
+    factors = Factors.of(*operator[:3], size, gaps, moved is not None)
 
     # Reverse mode repeats a stage, which is sooner done than fetching its workings from memory.
     @partial(jax.checkpoint, prevent_cse=False)
@@ -73,7 +71,7 @@ def step(
         back, momentum = numbers
         known = last.values + momentum * (last.values - state.values)
         payoff = nodes.payoff(moved(back) if moved else 1.0)
-        obstacle = Obstacle(*payoff, nodes.level, may_exercise, *operator[3:], per_step)
+        obstacle = Obstacle(*payoff, nodes.level, may_exercise, *operator[3:])
         if generator is None:
             return factors.solve(known, obstacle), None
         return _with_switching(factors, known, obstacle, size, generator, last), None
