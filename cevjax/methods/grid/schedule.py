@@ -95,8 +95,8 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
     first, last = xp.arcsin(xp.sqrt(xp.clip(passed, 0, 1)) * math.sin(_ARC))
     # The time up to each end of a window gets as many steps as a whole life.
     life = xp.where(top[None] <= window[:, None], window[:, None], np.inf).min(axis=0, initial=np.inf)
-    share = xp.maximum(xp.sqrt(interval / xp.clip(life, 1e-30, maturity)), _LEAST_AFTER_KINK)
-    share *= xp.where((rank == _FRACTION) | (rank == _CASH), _AFTER_DIVIDEND, 1.0)
+    share = xp.where((rank == _FRACTION) | (rank == _CASH), _AFTER_DIVIDEND, 1.0)
+    share = xp.maximum(share * xp.sqrt(interval / xp.clip(life, 1e-30, maturity)), _LEAST_AFTER_KINK)
     least = xp.where(bottom > 0, _LEAST_AFTER_JUMP, _LEAST_BEFORE_TODAY)
     wanted = xp.ceil(per_life * xp.maximum(share * (last - first) / _ARC, least) - 1e-3)
     # Two events at one time need a step between them only to give the derivative in each one's time.
