@@ -206,7 +206,9 @@ class FixedGrid(ArrayMethod):
         )
         if self._stage < len(_STAGES[self.accuracy]) - 1:  # a price can settle while a sharp gamma has not
             scale = larger(abs(reading.gamma[0]), 1 / larger(posed.total_volatility[None], 1e-30))
-            is_smooth = ~(reading.is_exercised[0] | reading.is_beside_boundary.any(axis=0)) | is_date
+            # Beside the boundary it is rough on any grid, and only the first retry gains much.
+            is_rough = reading.is_beside_boundary.any(axis=0) if self._stage else ~agree
+            is_smooth = ~(reading.is_exercised[0] | is_rough) | is_date
             is_settled &= ~is_smooth | (abs(reading.gamma[0] - reading.gamma[1]) <= _GAMMA_CHANGE * scale)
         if self._spots > 1:  # only on a node is it known which side of the boundary a spot is on
             is_settled &= ~(reading.is_beside_boundary[0] | reading.is_beside_boundary[1])
