@@ -11,8 +11,6 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from itertools import chain
 from typing import Any, NamedTuple
 
-from cevjax.runtime.cache import cache_folder
-
 _WORKER_BYTES = 1.5e9  # a fit of a large chain, with its compiled kernels
 _AHEAD = 32  # on an executor whose size is not known
 
@@ -110,6 +108,8 @@ class _Processes(Executor):
 
     def _start(self) -> None:
         import loky
+
+        from cevjax.runtime.cache import cache_folder  # late, so that a worker starts without JAX
 
         threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
         # Each would otherwise claim most of a GPU's memory.
