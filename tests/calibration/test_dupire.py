@@ -110,10 +110,10 @@ def test_slopes_match_bumps():
     direction = np.random.default_rng(1).normal(size=(3, 9))
     up, down = (BUMPY.coefficients + h * direction for h in (1e-6, -1e-6))
     bumped = (dupire.time_values(up) - dupire.time_values(down)) / 2e-6
-    assert_allclose((slopes := dupire.slopes(BUMPY.coefficients)) @ direction.ravel(), bumped, atol=1e-6)
-    for rows, columns in dupire.blocks(2):
-        slopes[rows, columns] = 0
-    assert not slopes.any()
+    found = np.full(len(bumped), np.nan)
+    for rows, block in dupire.slopes(BUMPY.coefficients):
+        found[rows] = block @ direction.ravel()[: block.shape[1]]
+    assert_allclose(found, bumped, atol=1e-6)
 
 
 def test_densities_are_positive_and_have_the_forward_as_their_mean():

@@ -22,6 +22,7 @@ from cevjax.core.fields import Field
 
 _NODE_SPACING = 0.05  # in asinh(log x / the first expiry's deviation)
 _REACH = 10.0  # deviations of the last expiry
+_EXPIRIES_IN_A_BLOCK = 4
 _FIRST_STEPS, _FIRST_POWER = 20, 2.5
 _INSTANT = 1e-5  # years; a dividend so soon after a step's end needs no step of its own
 _IMPLICIT_STEPS = 2  # they damp the payoff's kink
@@ -45,7 +46,6 @@ class Dupire:
     def __init__(
         self, surface: Surface, market: Market, maturity: Field, strike: Field, fineness: float = 1
     ) -> None:
-        self._shape = surface.coefficients.shape
         self._maturities, self._expiry = np.unique(maturity, return_inverse=True)
         stops = np.union1d(self._maturities, surface.expiries[surface.expiries < self._maturities[-1]])
         widths = np.sqrt(stops) * np.interp(stops, surface.expiries, surface.widths / surface.expiries**0.5)
@@ -81,23 +81,19 @@ class Dupire:
         ]
         return self._scale * np.maximum((self._weights * calls).sum(axis=1) - self._payoff, 0)
 
-    def slopes(self, coefficients: Field) -> np.ndarray:
-        """The derivatives of the prices in the flattened coefficients, a row for each contract."""
-        result, inner = np.zeros((len(self._scale), coefficients.size)), len(self._x) - 2
-        reading = np.zeros((len(self._scale), len(self._x)))
-        np.put_along_axis(reading, self._nodes, self._scale[:, None] * self._weights, axis=1)
-        for expiry, (_, slopes) in enumerate(self._march(coefficients, with_slopes=True)):
-            rows = self._expiry == expiry
-            low, high = max(self._nodes[rows].min(), 1), min(self._nodes[rows].max(), inner) + 1
-            result[rows, : slopes.shape[1]] = reading[rows, low:high] @ slopes[low - 1 : high - 1]
-        return result
-
-    def blocks(self, expiries: int) -> Iterator[tuple[np.ndarray, slice]]:
-        """The rows and the columns of `slopes` that are not zero, for each group of so many expiries."""
-        rows = self._rows[self._is_read]
-        for last in range(len(rows) - 1, -1, -expiries):
-            is_own = (self._expiry <= last) & (self._expiry > last - expiries)
-            yield np.flatnonzero(is_own), slice((rows[last] + 1) * self._shape[1])
+    def slopes(self, coefficients: Field) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The derivatives in the flattened coefficients, as (rows, block) pairs without trailing zeros."""
+        blocks, slopes = [], [slopes for _, slopes in self._march(coefficients, with_slopes=True)]
+        inner = np.clip(self._nodes - 1, 0, len(self._x) - 3)  # c is fixed at both ends
+        weights = self._scale[:, None] * self._weights * (inner == self._nodes - 1)
+        for group in np.array_split(np.arange(len(slopes)), math.ceil(len(slopes) / _EXPIRIES_IN_A_BLOCK)):
+            rows = np.flatnonzero(np.isin(self._expiry, group))
+            block = np.zeros((len(rows), slopes[group[-1]].shape[1]))
+            for expiry in group:
+                own, wide = rows[is_own := self._expiry[rows] == expiry], np.ascontiguousarray(slopes[expiry])
+                block[is_own, : wide.shape[1]] = (weights[own, None] @ wide[inner[own]])[:, 0]
+            blocks.append((rows, block))
+        return blocks
 
     def densities(self, coefficients: Field) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each expiry, levels of the underlying and its probability density at them."""

@@ -28,6 +28,7 @@ _LEAST_ERROR = 0.002  # of a volatility
 _TAILS = 4.0  # Student's degrees of freedom, for stale quotes and for jumps that were not declared
 # An undeclared jump is a rate above its neighbours' by all of these:
 _JUMP_RATIO, _JUMP_DAYS, _JUMP_ERRORS = 1.2, 2.0, 4.0
+_LONGEST_JUMP = 45 / DAYS_PER_YEAR  # over a longer interval it is the term structure's own shape
 
 
 class _Term(NamedTuple):
@@ -147,14 +148,18 @@ def _regression(term: _Term, weight: float, intervals: list[int]) -> tuple[np.nd
 def _jump_notes(term: _Term, weight: float, declared: list[int], cev: Assessment) -> list[str]:
     lengths, added = term.lengths(weight), np.diff(term.variances, prepend=0)
     rates, errors = added / lengths, np.hypot(term.errors, np.r_[0, term.errors[:-1]])
-    table = cev.expiries.set_index("maturity")["expiry"]
+    table = cev.chain.quotes.groupby("maturity")["expiry"].first()
     labels, jumps = [str(cev.chain.date), *(expiry_label(table[time], time) for time in term.times)], []
     for place in set(range(len(rates) - 1)) - set(declared):
         # A first expiry has one neighbour, and is often far from it for no event.
         around = max(rates[place + 1], rates[place - 1] if place else 1.5 * rates[1])
         excess = added[place] - around * lengths[place]
         least = around * max((_JUMP_RATIO - 1) * lengths[place], _JUMP_DAYS / DAYS_PER_YEAR)
-        if around > 0 and excess > max(least, _JUMP_ERRORS * errors[place]):
+        if (
+            around > 0
+            and lengths[place] < _LONGEST_JUMP
+            and excess > max(least, _JUMP_ERRORS * errors[place])
+        ):
             jumps.append((place, f"{excess**0.5:.1%} after {labels[place]} and by {labels[place + 1]}"))
     if not jumps:
         return []

@@ -45,10 +45,8 @@ def log_levels(surface: Surface) -> np.ndarray:
     """The log of the forward volatility at the money up to each expiry, in trading time."""
     variances, times = surface.widths**2, surface.trading_time(surface.expiries)
     # Where the total variance falls, some quotes are wrong; the fit decides which.
-    return (
-        np.log(np.maximum(np.diff(variances, prepend=0) / np.diff(times, prepend=0), variances / times / 9))
-        / 2
-    )
+    rates = np.diff(variances, prepend=0) / np.diff(times, prepend=0)
+    return np.log(np.maximum(rates, variances / times / 9)) / 2
 
 
 class Fitted:
@@ -76,10 +74,8 @@ class Fitted:
         penalty = roughness(self.surface, settings.smoothing)
         objective = Objective(targets, self.tolerances, penalty, *self._grids(), _FIRST_GAIN)
         start = {0: np.ravel(self.surface.coefficients)}
-        outcomes = (
-            {0: Outcome(objective.linearise(start)[0], True, 0)} if is_warm else minimise(objective, start)
-        )
-        _, outcomes = in_rounds(minimise, self._refined, objective, outcomes)
+        first = {0: Outcome(objective.linearise(start)[0], True, 0)} if is_warm else None
+        _, outcomes = in_rounds(minimise, self._refined, objective, first or minimise(objective, start))
         last, self.converged, self.steps = outcomes[0]
         if not self.converged:
             self._price(last)

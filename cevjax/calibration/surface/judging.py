@@ -40,7 +40,7 @@ def fit_and_judge_surface(
     pricer: Pricer,
 ) -> tuple[SurfaceFit, Judged]:
     """Corrects CEV, on its quotes and on the wings beyond them. With `pairs`, the carry is implied."""
-    # Only differences of two solves are asked of the grid, and a coarser one gives those as well.
+    # The coarser grid's error is a small part of a spread.
     is_high = getattr(as_method(settings.method), "accuracy", None) == "high"
     start, pricer = cev.assessment, replace(pricer, method=FixedGrid("standard" if is_high else "low"))
     market, forwards = start.market.on_curves(), None

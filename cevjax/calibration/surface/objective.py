@@ -19,7 +19,6 @@ _CENT = 0.01
 _OUTLIER = 2.0  # the miss, in tolerances, beyond which a quote's pull falls off
 _OUTSIDE = 2.0  # what it costs to leave the spread
 _STALE = 0.04  # the mean change in the coefficients after which the Jacobian is taken again
-_EXPIRIES_AT_ONCE = 4
 
 # What a unit of each kind of roughness costs, in misses of one tolerance.
 _BEND, _TILT, _SIZE = 0.5, 0.25, 0.2
@@ -63,7 +62,7 @@ def roughness(surface: Surface, smoothing: float) -> np.ndarray:
 class Jacobian(NamedTuple):
     """Of the time values, on a coarser grid, and the coefficients at which it was taken."""
 
-    matrix: np.ndarray
+    blocks: list[tuple[np.ndarray, np.ndarray]]
     at: np.ndarray
 
 
@@ -135,11 +134,12 @@ class Trial:
         problem, (_, slope, curvature) = self.objective, _cost(self.misses / self.noise)
         scale = problem.sizes / (problem.sizes + self.time_values - problem.targets)
         scale /= problem.tolerances * self.noise
-        hessian, roots = 2 * problem.roughness, scale * np.sqrt(curvature)
-        for rows, columns in problem.rough_dupire.blocks(_EXPIRIES_AT_ONCE):
-            block = self.jacobian.matrix[rows, columns] * roots[rows, None]
-            hessian[columns, columns] += block.T @ block
-        return (slope * scale) @ self.jacobian.matrix + 2 * self._pull, hessian
+        gradient, hessian, roots = 2 * self._pull, 2 * problem.roughness, scale * np.sqrt(curvature)
+        for rows, block in self.jacobian.blocks:  # A quote depends only on the coefficients up to its expiry.
+            weighted, columns = block * roots[rows, None], slice(block.shape[1])
+            gradient[columns] += (slope * scale)[rows] @ block
+            hessian[columns, columns] += weighted.T @ weighted
+        return gradient, hessian
 
     def moved(self, step: np.ndarray) -> np.ndarray:
         return self.parameters + step
