@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from cevjax.core.fields import Field, array_module
+from cevjax.core.ranges import RANGES
 from cevjax.core.status import Status
 from cevjax.core.stickiness import Sticky, stickiness_ratio
 from cevjax.methods.registry import MethodChoice
@@ -16,7 +17,7 @@ from cevjax.pricing.results import Greeks
 from cevjax.pricing.smile import black_scholes, implied_by, implied_volatility, on_host
 
 _STRIKE_STEP = 0.1  # in total volatility: the smile is smooth on this scale, and the prices' errors are small
-_SIGMA_STEP = 0.005  # of sigma
+_SIGMA_STEP = 0.01  # of sigma
 _FIRST = ("delta", "gamma", "theta", "vega", "rho", "dalpha")
 _EXTENDED = ("vanna", "volga", "charm", "dividend_rho")
 
@@ -48,22 +49,20 @@ def greeks(
     xp = array_module(sigma)
     # A contract with no time value has the Greeks of zero volatility.
     sigma = xp.where(status == 0, sigma, 0.0)
-    is_extended = extended or ratio != 1
-    black = verbs.greeks(option, black_scholes(option, model, sigma), method, extended=is_extended)
-    names = _FIRST + _EXTENDED * is_extended
+    black = verbs.greeks(option, black_scholes(option, model, sigma), method, extended=extended)
+    names = _FIRST + _EXTENDED * extended
     values = dict(zip(names, on_host(*(getattr(black, name) for name in names)), strict=True))
     if ratio != 1:
         first, second = _volatility_slopes(option, model, method, sigma, ratio)
-        vega, vanna, volga = values["vega"], values["vanna"], values["volga"]
+        vega, (vanna, volga, veta) = values["vega"], _sigma_slopes(option, model, method, sigma)
         values["delta"] = values["delta"] + vega * first
         values["gamma"] = values["gamma"] + 2 * vanna * first + volga * first**2 + vega * second
         if extended:
-            values["vanna"] = vanna + volga * first
-            values["charm"] = values["charm"] + _veta(option, model, method, sigma) * first
+            values["vanna"] = values["vanna"] + values["volga"] * first
+            values["charm"] = values["charm"] + veta * first
     status = xp.where((status == 0) | (status == int(Status.AT_INTRINSIC)), *on_host(black.status, status))
 
     fields = {field.name: getattr(own, field.name) for field in dataclasses.fields(own)}
-    values = {name: values[name] for name in _FIRST + _EXTENDED * extended}
     values["price"], values["boundary"] = on_host(own.price, own.boundary)
     fields |= {name: verbs.as_result(xp.where(status == 0, value, np.nan)) for name, value in values.items()}
     return Greeks(**fields | {"status": verbs.as_result(status), "implied_volatility": implied.sigma})
@@ -88,9 +87,13 @@ def _volatility_slopes(
     return -shift * slope / spot, shift * (shift * curvature + slope) / spot**2
 
 
-def _veta(option: Option, model: Model, method: MethodChoice, sigma: Field) -> Field:
-    """The derivative of Black-Scholes theta in sigma."""
+def _sigma_slopes(option: Option, model: Model, method: MethodChoice, sigma: Field) -> tuple[Field, ...]:
+    """Black-Scholes vanna, volga and veta. On the grid, differences cost far less than second derivatives."""
     xp = array_module(sigma)
-    sigmas = xp.stack([sigma * (1 - _SIGMA_STEP), sigma * (1 + _SIGMA_STEP)])
-    lower, higher = on_host(verbs.solve(option, black_scholes(option, model, sigmas), method).theta)[0]
-    return (higher - lower) / (2 * _SIGMA_STEP * xp.where(sigma > 0, sigma, 1.0))
+    step = _SIGMA_STEP * sigma
+    sigmas = xp.stack([sigma - step, sigma, xp.minimum(sigma + step, RANGES["sigma"].high)])
+    found = verbs.solve(option, black_scholes(option, model, sigmas), method)
+    price, delta, theta = on_host(found.price, found.delta, found.theta)
+    step = xp.where(sigma > 0, step, 1.0)
+    volga = (price[2] - 2 * price[1] + price[0]) / step**2
+    return (delta[2] - delta[0]) / (2 * step), volga, (theta[2] - theta[0]) / (2 * step)

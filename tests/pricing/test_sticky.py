@@ -32,7 +32,7 @@ def test_the_implied_volatility_is_differentiable():
     assert float(jax.grad(volatility)(0.3)) == pytest.approx(float(bumped), rel=1e-5)
 
 
-@pytest.mark.parametrize("sticky", ["strike", pytest.param("moneyness", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sticky", ["strike", "moneyness"])
 def test_a_contract_with_no_time_value_has_no_volatility_but_has_greeks(sticky):
     option = Option([200.0, 90.0, 1000.0], [0.5, 0.0, 0.1], ["put", "call", "call"])
     found = cevjax.implied_volatility(option, SKEWED)
