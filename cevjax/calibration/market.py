@@ -61,9 +61,8 @@ class Market:
         curve = getattr(self, name)
         rates, last = by_maturity(curve.times, curve.rates, maturity), curve.times[-1]
         if name in self.curves and np.any(maturity > last):
-            return np.where(
-                maturity > last, integrated(curve, 0.0, maturity) / np.maximum(maturity, last), rates
-            )
+            beyond = integrated(curve, 0.0, maturity) / np.maximum(maturity, last)
+            return np.where(maturity > last, beyond, rates)
         return rates
 
     def arguments(self, maturity: Any = None) -> dict[str, Any]:

@@ -23,11 +23,13 @@ _RESTARTED = "The start led to a worse fit than a European one, so the search be
 
 def judge_cev(fitted: Fitted, *, is_final: bool) -> tuple[tuple[Fit, ...], Judged]:
     """Unless it `is_final` a surface will correct it, and only its failure to converge is a doubt."""
-    objective, bounds, model = fitted.objective, fitted.objective.bounds, _model(fitted)
-    notes = objective.pricer.notes(objective.quotes.option(), model) + (
-        [_RESTARTED] if fitted.restarts else []
-    )
-    assessment = _assess(fitted, model)
+    objective, bounds, quotes = fitted.objective, fitted.objective.bounds, fitted.objective.quotes
+    parameters, price = np.empty((len(quotes.price), 2)), np.empty(len(quotes.price))
+    for rows, outcome in zip(objective.groups, fitted.outcomes, strict=True):
+        parameters[rows], price[rows] = outcome.at.parameters, outcome.at.price
+    model = objective.market.model(quotes.maturity, parameters[:, 0], parameters[:, 1])
+    notes = objective.pricer.notes(quotes.option(), model) + ([_RESTARTED] if fitted.restarts else [])
+    assessment = _assess(fitted, model, price)
     fits = _fits(fitted, assessment)
 
     def where(is_chosen: list[bool]) -> str:
@@ -52,20 +54,8 @@ def judge_cev(fitted: Fitted, *, is_final: bool) -> tuple[tuple[Fit, ...], Judge
     return fits, Judged(assessment, notes, _market_warnings(fitted, assessment) if is_final else [], doubts)
 
 
-def _model(fitted: Fitted) -> CEV:
-    """With each quote's parameters."""
-    objective = fitted.objective
-    parameters = np.empty((len(objective.weights), 2))
-    for rows, outcome in zip(objective.groups, fitted.outcomes, strict=True):
-        parameters[rows] = outcome.at.parameters
-    return objective.market.model(objective.quotes.maturity, parameters[:, 0], parameters[:, 1])
-
-
-def _assess(fitted: Fitted, model: CEV) -> Assessment:
+def _assess(fitted: Fitted, model: CEV, price: np.ndarray) -> Assessment:
     objective, quotes, yields = fitted.objective, fitted.objective.quotes, fitted.yields
-    price = np.empty(len(quotes.price))
-    for rows, outcome in zip(objective.groups, fitted.outcomes, strict=True):
-        price[rows] = outcome.at.price
     european = replace(objective.pricer, method=None).slopes(quotes.as_european().option(), model).price
     errors = {} if yields is None else dict(zip(yields.maturities, yields.errors, strict=True))
     return Assessment(fitted.chain, objective.market, price, price - european, objective.weights, errors, {})

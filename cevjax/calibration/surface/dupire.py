@@ -60,14 +60,10 @@ class Dupire:
         # An implicit step is one solve over its length, and Crank-Nicolson's is one over half, doubled.
         self._factors = np.where(np.arange(len(middles)) < _IMPLICIT_STEPS, 1, 2)
         self._exposure = (np.diff(surface.trading_time(times)) / self._factors)[:, None] * shares**2
-        self._rows, self._is_read = (
-            np.searchsorted(surface.expiries[:-1], middles[:, 0]),
-            np.isin(times[1:], maturity),
-        )
+        self._rows = np.searchsorted(surface.expiries[:-1], middles[:, 0])
+        self._is_read = np.isin(times[1:], maturity)
 
-        self._forward = market.spot * market.growth(
-            self._maturities, self._maturities
-        )  # before cash dividends
+        self._forward = market.spot * market.growth(self._maturities, self._maturities)  # with no cash paid
         self._paid = market.paid(self._maturities) / market.spot
         x = np.minimum(strike / self._forward[self._expiry] + self._paid[self._expiry], self._x[-1])
         self._nodes, self._weights = _cubic_stencils(self._x, x)
@@ -76,10 +72,9 @@ class Dupire:
 
     def time_values(self, coefficients: Field) -> np.ndarray:
         """European prices less their lower bounds."""
-        calls = np.array([calls for calls, _ in self._march(coefficients)])[
-            self._expiry[:, None], self._nodes
-        ]
-        return self._scale * np.maximum((self._weights * calls).sum(axis=1) - self._payoff, 0)
+        by_expiry = np.array([calls for calls, _ in self._march(coefficients)])
+        calls = (self._weights * by_expiry[self._expiry[:, None], self._nodes]).sum(axis=1)
+        return self._scale * np.maximum(calls - self._payoff, 0)
 
     def slopes(self, coefficients: Field) -> list[tuple[np.ndarray, np.ndarray]]:
         """The derivatives in the flattened coefficients, as (rows, block) pairs without trailing zeros."""
@@ -98,17 +93,11 @@ class Dupire:
     def densities(self, coefficients: Field) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each expiry, levels of the underlying and its probability density at them."""
         x = self._x
-        for forward, paid, (calls, _) in zip(
-            self._forward, self._paid, self._march(coefficients), strict=True
-        ):
-            yield (
-                forward * (x[1:-1] - paid),
-                2 * np.diff(np.diff(calls) / np.diff(x)) / (x[2:] - x[:-2]) / forward,
-            )
+        for expiry, (calls, _) in enumerate(self._march(coefficients)):
+            curvature = 2 * np.diff(np.diff(calls) / np.diff(x)) / (x[2:] - x[:-2])
+            yield self._forward[expiry] * (x[1:-1] - self._paid[expiry]), curvature / self._forward[expiry]
 
-    def _march(
-        self, coefficients: Field, with_slopes: bool = False
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _march(self, coefficients: Field, with_slopes: bool = False) -> Iterator[tuple[Field, Field]]:
         """c at each expiry, and at the inner nodes its derivatives in the rows of coefficients so far."""
         volatility, is_free = self._volatility(np.ravel(coefficients))
         gaps = np.diff(self._x)

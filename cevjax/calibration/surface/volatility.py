@@ -59,13 +59,12 @@ class Surface(Displayed):
     def __call__(self, time: Any, level: Any) -> Field:
         xp = self._array_module(time, level)
         log_level = self._log_level(xp, level)
-        exponent = xp.clip(
-            self.alpha * log_level + self._spline(xp, time, log_level), -_LOG_RANGE, _LOG_RANGE
-        )
+        exponent = self.alpha * log_level + self._spline(xp, time, log_level)
+        volatility = self.sigma * xp.exp(xp.clip(exponent, -_LOG_RANGE, _LOG_RANGE))
         if self.clock_rates is None:
-            return self.sigma * xp.exp(exponent)
-        rate = xp.asarray(self.clock_rates)[(xp.asarray(time)[..., None] > self.jump_times).sum(axis=-1)]
-        return self.sigma * xp.exp(exponent) * xp.sqrt(rate)
+            return volatility
+        piece = (xp.asarray(time)[..., None] > self.jump_times).sum(axis=-1)
+        return volatility * xp.sqrt(xp.asarray(self.clock_rates)[piece])
 
     def correction(self, time: Any, level: Any) -> Field:
         """The factor on CEV's volatility, before the bounds and the clock."""
@@ -129,10 +128,8 @@ class Sampled:
 
     def __call__(self, coefficients: np.ndarray) -> tuple[Field, Field]:
         """The volatilities, and whether each is within its bounds."""
-        terms = (
-            coefficients[place] * weight for place, weight in zip(self._places, self._weights, strict=True)
-        )
-        exponent = sum(terms, self._skew)
+        terms = zip(self._places, self._weights, strict=True)
+        exponent = sum((coefficients[place] * weight for place, weight in terms), self._skew)
         return self._sigma * np.exp(np.clip(exponent, -_LOG_RANGE, _LOG_RANGE)), abs(exponent) < _LOG_RANGE
 
     @cached_property
