@@ -150,7 +150,7 @@ def test_bad_settings_are_refused(smile_chain, settings, message):
         cevjax.calibrate(smile_chain, **{"rate": 0.05, "surface": True} | settings)
 
 
-def test_premiums_are_checked_near_the_money_however_long_the_wing():
+def test_premiums_are_checked_near_the_money_however_long_the_wing(smile_fit):
     strike = np.arange(40.0, 101)
     quotes = Quotes(strike < 0, strike > 0, strike, 0 * strike + 1, 0 * strike, 0 * strike)
     european = 8 * np.exp((strike - 100) / 4)
@@ -162,7 +162,9 @@ def test_premiums_are_checked_near_the_money_however_long_the_wing():
         return european[rows] + exact[rows] * option.is_american
 
     market, pricer = Market(100.0, 100.0, *[flat(0.0)] * 2), SimpleNamespace(prices=prices)
-    found = premiums(smile.volatility, market, quotes, european, 0 * exact, 0 * exact + 1e-3, pricer)
+    found = premiums(
+        smile_fit.surface.volatility, market, quotes, european, 0 * exact, 0 * exact + 1e-3, pricer
+    )
     assert abs(found - exact).max() < 1e-3 and len(solved) < 20
 
 

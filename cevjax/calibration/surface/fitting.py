@@ -23,7 +23,7 @@ _NEAREST_END, _FARTHEST_END = 1.5, 4.5  # of the knots: 2.4 and 20 deviations
 _FIRST_GAIN, _SMALL_GAIN = 0.15, 2e-3  # the first round has no premiums yet, and stops sooner
 _AGREEMENT = 0.25  # tolerances
 _SHARE_AGREEING = 0.97
-_LEAST_ERROR, _MOST_ERROR = 1e-6, 5e-6  # of the spot: what the interpolation of a premium is allowed
+_LEAST_ERROR, _MOST_ERROR = 1e-6, 2.5e-6  # of the spot: what the interpolation of a premium is allowed
 
 
 def first_surface(quotes: Quotes, market: Market, sigma: float, alpha: float, clock: Clock | None) -> Surface:
