@@ -64,6 +64,9 @@ class Contract(eqx.Module):
     # Set when derivatives in single dividends or pillars are wanted, which a zero or a flat curve has too.
     counts_every_event: bool = eqx.field(static=True, default=False)
 
+    # Equinox's wraps each method as a pytree, which takes longer than most of the work on a chunk.
+    __getattribute__ = object.__getattribute__
+
     @property
     def maturity(self) -> Array:
         return cast(Array, self.option.maturity - self.elapsed)

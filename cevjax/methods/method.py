@@ -61,6 +61,8 @@ class Method(eqx.Module):
 
     code: ClassVar[MethodUsed]
 
+    __getattribute__ = object.__getattribute__  # Equinox's takes 0.1 ms to bind a method
+
     def __hash__(self) -> int:
         return hash((type(self), *vars(self).values()))  # Equinox's ignores static fields
 

@@ -1,7 +1,7 @@
 """The plan in an eager call on a CPU: NumPy routes, and only the stages that a contract reaches compile."""
 
-from collections.abc import Callable, Iterable
-from functools import cache, partial
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class _Plan:
 
     def __init__(self, stages: tuple[Method, ...], inputs: Inputs) -> None:
         self.stages, self._inputs = stages, inputs
-        self._tests, self.first_costly = _looked_up(stages)
+        self.first_costly = next((i for i, x in enumerate(stages) if not x.tuning.is_cheap), len(stages))
         self._is_asked, self._is_covered = np.zeros((2, len(stages), inputs.count), bool)
         self._last = np.arange(inputs.count), inputs  # one stage after another is asked about the same
 
@@ -76,7 +76,7 @@ class _Plan:
         if len(new := places[~self._is_asked[stage, places]]):
             if not np.array_equal(new, self._last[0]):
                 self._last = new, self._inputs.taken(new)
-            is_covered = self._tests[stage](self._last[1].contracts)
+            is_covered = self.stages[stage].covers(self._last[1].contracts)
             self._is_asked[stage, new] = True
             self._is_covered[stage, new] = False if is_covered is None else is_covered
         return self._is_covered[stage, places]
@@ -89,13 +89,6 @@ class _Plan:
                 reached.append(stage)
                 places = places[~is_covered]
         return reached
-
-
-@cache
-def _looked_up(stages: tuple[Method, ...]) -> tuple[list[Callable], int]:
-    """Each stage's `covers`, which Equinox takes 0.1 ms to bind, and the place of the first costly stage."""
-    costly = (i for i, stage in enumerate(stages) if not stage.tuning.is_cheap)
-    return [stage.covers for stage in stages], next(costly, len(stages))
 
 
 def _solved(request: Request, method: Method, inputs: Inputs, due: np.ndarray) -> np.ndarray:

@@ -119,7 +119,8 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
         # A secant step leaves an error in proportion to the last two, and the one before tells the factor.
         last, before = search.steps
         left = abs(change) * xp.maximum(abs(change) / before, last / 10)
-        is_exact = abs(value / excess - 1) < 1e-12
+        # Deep in the money, a price can tell sigma no better than the grid knows that price.
+        is_exact = abs(value - excess) < xp.where(floor > 0, (noise - margin) / 20, 0) + 1e-12 * abs(excess)
         is_settled = is_exact | (has_slope & ((abs(change) < _SETTLED) | (is_gaining & (left < _SETTLED))))
         is_pinned = high - low < max(_PINNED, rounding) * search.sigma
         is_pinned &= abs(value - excess) < PRICE_JUMP * size
@@ -128,7 +129,9 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
             [solved, zero + int(Status.OK), zero + int(Status.ABOVE_UPPER_BOUND)],
             float(_SEARCHING),
         )
-        sigma = xp.where(is_settled | is_gaining, better, halfway)
+        sigma = xp.where(
+            is_gaining | (is_settled & ~is_exact), better, xp.where(is_exact, search.sigma, halfway)
+        )
         steps = xp.where(is_gaining, abs(change), np.nan), last
         return _Search(sigma, low, high, search.sigma, residual, steps, status, search.dip)
 

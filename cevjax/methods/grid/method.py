@@ -54,6 +54,7 @@ _STAGES = {
 }
 _BYTES_PER_NODE = 1000
 _SPOTS = 32  # that one solve of a ladder is read at
+_THETA_SPREAD = 3e-4  # over the three grids, in max(spot, strike) / T
 _GAMMA_CHANGE = 0.02  # from the middle grid to the fine one, over gamma or over 1 / (spot x total volatility)
 
 
@@ -206,10 +207,11 @@ class FixedGrid(ArrayMethod):
         )
         if self._stage < len(_STAGES[self.accuracy]) - 1:  # a price can settle while a sharp gamma has not
             scale = larger(abs(reading.gamma[0]), 1 / larger(posed.total_volatility[None], 1e-30))
-            # Beside the boundary it is rough on any grid, and only the first retry gains much.
-            is_rough = reading.is_beside_boundary.any(axis=0) if self._stage else ~agree
-            is_smooth = ~(reading.is_exercised[0] | is_rough) | is_date
+            is_smooth = ~(reading.is_exercised[0] | reading.is_beside_boundary.any(axis=0)) | is_date
             is_settled &= ~is_smooth | (abs(reading.gamma[0] - reading.gamma[1]) <= _GAMMA_CHANGE * scale)
+        if self._stage == 0:  # nor has theta beside a boundary that moves fast
+            spread = unit * abs(jnp.diff(reading.theta, axis=0)).sum(axis=0) * equation.maturity[None]
+            is_settled &= ~posed.decays[None] | reading.is_exercised[0] | (spread <= _THETA_SPREAD * size)
         if self._spots > 1:  # only on a node is it known which side of the boundary a spot is on
             is_settled &= ~(reading.is_beside_boundary[0] | reading.is_beside_boundary[1])
         status = jnp.where(is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
