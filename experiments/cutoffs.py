@@ -1,7 +1,7 @@
 """What each of the boundary integral's tolerances and routing limits keeps out.
 
 Random puts, half of them with the spot beside the boundary, are solved by each stage and by a far finer
-collocation. A tolerance is needed if the answers that it alone refuses are worse than those accepted.
+collocation. The answers that a check refuses can then be set beside those that pass.
 """
 
 import argparse

@@ -80,7 +80,6 @@ class Inverse(Method):
         factor = jnp.exp(found.log_factor[0])
         is_covered = self.forward.covers_put(unit._replace(spot_sigma=unit.spot_sigma * factor))
         is_settled = found.error[0] < (1e-4 if zero.dtype == np.float64 else 1e-3)  # the last step squared it
-        status = jnp.where(
-            found.is_accepted & is_covered & is_settled, float(Status.OK), float(Status.NOT_CONVERGED)
-        )
+        is_found = found.is_accepted & is_covered & is_settled
+        status = jnp.where(is_found, float(Status.OK), float(Status.NOT_CONVERGED))
         return Implied(contracts.model.sigma * factor, status)

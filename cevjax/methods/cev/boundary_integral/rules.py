@@ -77,7 +77,7 @@ class SpotRule(NamedTuple):
 
 @cache
 def spot_rule(points: int, is_wide: bool) -> SpotRule:
-    rules = [_angles(points), *[_angles(points // 2)] * is_wide, (np.r_[np.pi / 2], np.r_[0.0])]
+    rules = [_angles(points), *[_angles(2 * points // 3)] * is_wide, (np.r_[np.pi / 2], np.r_[0.0])]
     angle, weight = np.concatenate(rules, axis=1)[..., None]
     is_early = (np.arange(len(angle))[:, None] >= points) & (weight > 0)
     return SpotRule(np.sin(angle), weight * np.cos(angle), is_early)

@@ -80,16 +80,13 @@ class Valuation:
         """By the implicit function theorem."""
         boundary, at, is_node = self._boundary, self._spot, self._rows.points.is_node
         residual, cost, jacobian = self._equations
-        rows = self._rows.by_parameters(
-            boundary.put, at.spot, ~is_node, jnp.where(is_node, 1.0, -at.overshoot)
-        )
+        of_delta = jnp.where(is_node, 1.0, -at.overshoot)  # at the spot, for the Taylor step
+        rows = self._rows.by_parameters(boundary.put, at.spot, ~is_node, of_delta)
         direct = jnp.stack([combined(self._owner.T, by_field) for by_field in rows.values()], axis=1)
         unknowns = -solve_small(jacobian, jnp.concatenate([direct[:-1], (residual * cost)[:, None]], axis=1))
         unknowns = self._where_solved(unknowns)
-        price = jnp.pad(direct[-1], ((0, 1), (0, 0))) + (self._price_by_unknowns()[:, None] * unknowns).sum(
-            axis=0
-        )
-        return Sensitivities(price, unknowns)
+        through_boundary = (self._price_by_unknowns()[:, None] * unknowns).sum(axis=0)
+        return Sensitivities(jnp.pad(direct[-1], ((0, 1), (0, 0))) + through_boundary, unknowns)
 
     def _where_solved(self, by_node: Array) -> Array:
         """Zero in the lanes that keep their first guess."""
@@ -130,11 +127,11 @@ def _read(boundary: Boundary, at: SpotPoints, rows: Integrands) -> tuple[Reading
     nearness = larger(1 - at.distance**2, 0)
     gamma = (curvature - nearness * error / half_variance) / spot
 
+    # A Taylor step from where the integrals were taken to the true spot.
     change = -at.overshoot * lax.stop_gradient(gamma)
     edge = jnp.where(boundary.horizon < 1, 0.0, jnp.exp(boundary.log_level(boundary.gaps))[-1:])
-    return Reading(price - at.overshoot * (delta + change / 2), delta + change, gamma, edge), (
-        1 - nearness
-    ) * error
+    reading = Reading(price - at.overshoot * (delta + change / 2), delta + change, gamma, edge)
+    return reading, (1 - nearness) * error
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -153,15 +150,12 @@ def _value_jvp(sizes: Collocation, primals: tuple, tangents: tuple) -> tuple:
     def read(put: ScaledPut, spot: Array, unknowns: Array) -> Reading:
         boundary = Boundary.of(put, unknowns, sizes.is_wide)
         at = spot_points(boundary, spot, sizes)
-        return _read(boundary, at, Integrands.of(boundary, at.points, sizes, True))[0]
+        return _read(boundary, at, Integrands.of(boundary, at.points, sizes, is_differentiated=True))[0]
 
     # Derivatives of delta, gamma and the boundary are left to JAX, which drops them where they are not used.
     _, change = jax.jvp(read, (*primals, unknowns), (*tangents, _along(by_fields.unknowns, put, put_change)))
-    price_change = _along(by_fields.price[None], put, put_change) + reading.delta * spot_change
-    return (reading, residuals), (
-        change._replace(price=price_change),
-        jax.tree.map(jnp.zeros_like, residuals),
-    )
+    price = _along(by_fields.price[None], put, put_change) + reading.delta * spot_change
+    return (reading, residuals), (change._replace(price=price), jax.tree.map(jnp.zeros_like, residuals))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

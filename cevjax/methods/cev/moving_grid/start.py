@@ -41,16 +41,16 @@ def initial_state(system: PremiumSystem) -> State:
         origin = problem.drift(front.volatility) * root - distance * (1 - 0.6 / (1 + distance**2))
         first, second, third = computed_once(*_tail_integrals(origin))
         weights = front.gap * (1 - mix) / second, front.gap * mix / third
-        miss = (front.gap_slope * root + weights[0] * first + weights[1] * second) / (problem.r * tau)
-        return computed_once(miss)[0], (front.volatility, origin, *weights)
+        residual = (front.gap_slope * root + weights[0] * first + weights[1] * second) / (problem.r * tau)
+        return computed_once(residual)[0], (front.volatility, origin, *weights)
 
     def narrow(i: Array, bracket: tuple) -> tuple:
         (low, low_miss), (high, high_miss), _ = bracket
         by_secant = (i >= _BISECTIONS) & (low_miss < 0) & (high_miss > 0)
         share = jnp.where(by_secant, low_miss / jnp.where(by_secant, low_miss - high_miss, 1.0), 0.5)
         (depth,) = computed_once(low + share * (high - low))
-        miss, profile = trial(depth)
-        new, is_low = jnp.stack([depth, miss]), miss <= 0
+        residual, profile = trial(depth)
+        new, is_low = jnp.stack([depth, residual]), residual <= 0
         return jnp.where(is_low, new, bracket[0]), jnp.where(is_low, bracket[1], new), (depth, *profile)
 
     zero = jnp.zeros_like(tau)
