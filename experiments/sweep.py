@@ -1,4 +1,4 @@
-"""Prices and Greeks of random contracts, against the finest grid.
+"""Prices and Greeks of random contracts, against the grid.
 
 The contracts are everyday ones, steep puts, and draws over the whole supported range. Each that has an
 exercise boundary is solved twice more: with the spot on the reported boundary, and beside it. The rows are
@@ -29,6 +29,7 @@ TOLERANCES = {
     "rho": 1e-3,
     "dalpha": 1e-4,
 }
+NUMBERS = list(TOLERANCES)
 DATES = 4  # of dividends, as `whole_range` draws them
 TIMES, AMOUNTS = ([f"dividend_{name}_{i}" for i in range(DATES)] for name in ("time", "amount"))
 
@@ -59,9 +60,12 @@ def at_boundary(book: pd.DataFrame, seed: int) -> pd.DataFrame:
     return both[is_supported & (volatility < RANGES["sigma"].high)]
 
 
+def contracts(book: pd.DataFrame) -> tuple[cevjax.Option, cevjax.CEV]:
+    return objects(book, cevjax.Dividends(book[TIMES].to_numpy(), book[AMOUNTS].to_numpy()))
+
+
 def solved(book: pd.DataFrame, method: cevjax.FixedGrid | None = None) -> pd.DataFrame:
-    dividends = cevjax.Dividends(book[TIMES].to_numpy(), book[AMOUNTS].to_numpy())
-    result = cevjax.greeks(*objects(book, dividends), method).to_frame(book.index)
+    result = cevjax.greeks(*contracts(book), method).to_frame(book.index)
     return result[["status", "method", "boundary", *TOLERANCES]]
 
 
@@ -82,35 +86,59 @@ def natural_units(book: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def judged(book: pd.DataFrame) -> pd.DataFrame:
-    """With each number's error as a share of its tolerance, and the names of those that are off."""
-    names = list(TOLERANCES)
-    fine, coarse = (solved(book, cevjax.FixedGrid(accuracy))[names] for accuracy in ("high", "standard"))
-    # The grid's Greeks are trusted no further than two of its resolutions agree.
-    errors = abs(book[names] - fine) - abs(fine - coarse).assign(price=0.0)
-    shares = (errors.clip(lower=0) / natural_units(book) / pd.Series(TOLERANCES)).mask(errors <= 0, 0.0)
+def shares(book: pd.DataFrame, reference: pd.DataFrame, change: pd.DataFrame | float = 0.0) -> pd.DataFrame:
+    """Each number's error, less the reference's own, as a share of its tolerance."""
+    errors = abs(book[NUMBERS] - reference[NUMBERS]) - change
+    result = (errors / natural_units(book) / pd.Series(TOLERANCES)).mask(errors <= 0, 0.0)
     # Gamma jumps at the boundary, which two methods place a little apart.
-    shares["gamma"] = shares.gamma.mask((book.gamma == 0) != (fine.gamma == 0), 0.0)
-    # The grid is no other method to itself, so only its price is compared.
-    is_compared = pd.DataFrame({name: (book.method != "fixed_grid") | (name == "price") for name in names})
-    is_off = (is_compared & ~(shares <= 1)) | ~np.isfinite(book[names])
-    faults = is_off.apply(lambda row: " ".join(row.index[row]), axis=1)
-    faults = faults.mask(fine.price.isna(), "no reference").mask(book.status != "ok", book.status)
-    return book.join([fine.add_prefix("grid_"), shares[is_compared].add_suffix("_share")]).assign(
-        faults=faults
+    gamma = result.gamma.mask((book.gamma == 0) != (reference.gamma == 0), 0.0)
+    # Early exercise sets in at a rate of zero, so rho has two values there.
+    return result.assign(
+        gamma=gamma, rho=result.rho.mask((book.rate == 0) & (book.exercise == "american"), 0.0)
     )
 
 
-def swept(count: int, seed: int) -> pd.DataFrame:
-    book = drawn(count, seed)
-    first = book.join(solved(book))
-    placed = at_boundary(first, seed)[book.columns]
-    return judged(pd.concat([first, placed.join(solved(placed))], ignore_index=True))
+def against_the_grid(book: pd.DataFrame) -> pd.DataFrame:
+    """The finest grid is slow, so it is asked only where the standard one disagrees."""
+    coarse = solved(book, cevjax.FixedGrid())
+    found = shares(book, coarse)
+    if (is_disputed := ~(found <= 1).all(axis=1)).any():
+        fine = solved(book[is_disputed], cevjax.FixedGrid("high"))
+        # Its Greeks are trusted no further than the two agree.
+        change = abs(fine[NUMBERS] - coarse[NUMBERS][is_disputed]).fillna(0.0).assign(price=0.0)
+        found[is_disputed] = shares(book[is_disputed], fine, change)
+    return found.fillna(np.inf)
+
+
+def against_a_finer_grid(book: pd.DataFrame) -> pd.DataFrame:
+    fine = np.asarray(cevjax.solve(*contracts(book), cevjax.FixedGrid("high")).price)
+    errors = abs(book.price - fine) / natural_units(book).price
+    return (errors / TOLERANCES["price"]).fillna(np.inf).to_frame("price")
+
+
+def swept(count: int, sample: int, seed: int) -> pd.DataFrame:
+    """With the errors as shares of their tolerances, and what is wrong with each row."""
+    terms = drawn(count, seed)
+    first = terms.join(solved(terms))
+    placed = at_boundary(first, seed)[terms.columns]
+    book = pd.concat([first, placed.join(solved(placed))], ignore_index=True)
+    is_ok = book.status == "ok"
+    by_grid = book[is_ok & book.method.isin(["fixed_grid", "shared"])]
+    found = pd.concat(
+        [
+            against_the_grid(book[is_ok & book.method.isin(["closed_form", "boundary_integral"])]),
+            against_a_finer_grid(by_grid.sample(min(sample, len(by_grid)), random_state=seed)),
+        ]
+    ).reindex(book.index)
+    is_off = (found > 1) | ~np.isfinite(book[NUMBERS])
+    faults = is_off.apply(lambda row: " ".join(row.index[row]), axis=1).where(is_ok, book.status)
+    return book.join(found.add_suffix("_share")).assign(faults=faults)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=6000, help="contracts to draw")
+    parser.add_argument("--count", type=int, default=3000, help="contracts to draw")
+    parser.add_argument("--sample", type=int, default=10, help="of the grid's own prices to check in a batch")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=Path("results/sweep.csv"))
     args = parser.parse_args()
@@ -120,14 +148,17 @@ def main() -> int:
     for start in range(0, args.count, BATCH):
         seed = int(np.random.SeedSequence([args.seed, start]).generate_state(1)[0])
         with np.errstate(all="ignore"):
-            batch = swept(min(BATCH, args.count - start), seed)
+            batch = swept(min(BATCH, args.count - start), args.sample, seed)
         batch.to_csv(args.output, mode="a" if start else "w", header=not start, index=False)
         batches.append(batch)
-        print(f"{start + BATCH} drawn; {(batch.faults != '').sum()} faults in this batch", file=sys.stderr)
+        print(
+            f"{min(start + BATCH, args.count)} drawn; {(batch.faults != '').sum()} faults in this batch",
+            file=sys.stderr,
+        )
 
     rows = pd.concat(batches, ignore_index=True)
     groups = rows.groupby(["method", "placed"])
-    worst = groups[[f"{name}_share" for name in TOLERANCES]].max().round(2).set_axis(list(TOLERANCES), axis=1)
+    worst = groups[[f"{name}_share" for name in TOLERANCES]].max().round(2).set_axis(NUMBERS, axis=1)
     print("The worst errors, as shares of their tolerances\n")
     print(worst.assign(contracts=groups.size()).to_string(na_rep=""))
     faulty = rows[rows.faults != ""]

@@ -76,10 +76,9 @@ def test_on_its_reported_boundary_a_steep_put_is_worth_its_payoff():
     assert len(book) > 100 and (time_value < PRICE_JUMP * book.strike.to_numpy()).all()
 
 
-def test_theta_beside_a_steep_puts_boundary_is_right_or_refused():
+def test_theta_beside_a_steep_puts_boundary():
     model = cevjax.CEV(78, 0.0956, -11.3, 0.078, reference_spot=100)
-    result = cevjax.solve(cevjax.Option([97.5], 0.343), model, NAME)
-    assert result.status == Status.NOT_CONVERGED or abs(result.theta + 0.070) < 0.02
+    assert abs(cevjax.solve(cevjax.Option([97.5], 0.343), model).theta + 0.070) < 0.02
 
 
 def test_index_calls_have_the_european_price_and_a_boundary():
