@@ -61,7 +61,7 @@ def _solve_chunk(stage: BoundaryIntegral, sizes: Collocation, unit: UnitPut) -> 
     )
     pairs = (price, 1 - spot), (delta, -1.0), (theta, 0.0)
     held = [jnp.where(spot > boundary, holding, exercised) for holding, exercised in pairs]
-    errors = checks.estimated_errors(put, boundary, residuals)
+    errors = checks.estimated_errors(put, spot, boundary, residuals)
     shares = [
         jnp.max(error, axis=0, keepdims=True) / most
         for error, most in zip(errors, checks.TOLERANCES, strict=True)

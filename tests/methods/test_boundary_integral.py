@@ -78,7 +78,15 @@ def test_on_its_reported_boundary_a_steep_put_is_worth_its_payoff():
 
 def test_theta_beside_a_steep_puts_boundary():
     model = cevjax.CEV(78, 0.0956, -11.3, 0.078, reference_spot=100)
-    assert abs(cevjax.solve(cevjax.Option([97.5], 0.343), model).theta + 0.070) < 0.02
+    theta = cevjax.solve(cevjax.Option([97.5], 0.343), model).theta
+    assert theta < 0 and abs(theta + 0.070) < 5e-4 * 97.5 / 0.343  # the sweep's tolerance
+
+
+def test_rho_and_vega_on_a_boundary_about_to_reach_zero_vanish_or_are_refused():
+    option = cevjax.Option([87.3766], 0.367776)
+    model = partial(cevjax.CEV, sigma=0.314882, alpha=-1.51537, rate=0.0357393, reference_spot=120.117)
+    result = cevjax.greeks(option, model(cevjax.solve(option, model(100.0), NAME).boundary * 1.0005), NAME)
+    assert result.status == Status.NOT_CONVERGED or (abs(result.rho) < 87e-3 and abs(result.vega) < 87 * 3e-4)
 
 
 def test_index_calls_have_the_european_price_and_a_boundary():

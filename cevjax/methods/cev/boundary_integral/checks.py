@@ -56,15 +56,19 @@ class Errors(NamedTuple):
     price: Array | float
     delta: Array | float
     boundary: Array | float  # relative
+    rho: Array | float
     pasting: Array | float
     quadrature: Array | float
     truncation: Array | float
 
 
-TOLERANCES = Errors(price=1e-5, delta=4e-4, boundary=5e-3, pasting=2e-3, quadrature=5e-5, truncation=1e-4)
+TOLERANCES = Errors(
+    price=1e-5, delta=4e-4, boundary=5e-3, rho=2e-3, pasting=2e-3, quadrature=5e-5, truncation=1e-4
+)
+_LOW_SPOT = 0.25  # (S / B(0))^power
 
 
-def estimated_errors(put: ScaledPut, boundary: Array, residuals: Residuals) -> Errors:
+def estimated_errors(put: ScaledPut, spot: Array, boundary: Array, residuals: Residuals) -> Errors:
     """Each has a column for each lane, whose worst row counts. `boundary` is today's."""
     # By the maximum principle the mismatch bounds the price's error. Diffusion damps the early nodes'.
     tau = jnp.asarray(rules.roots(len(residuals.value))[:, None] ** 2, boundary.dtype)
@@ -74,11 +78,14 @@ def estimated_errors(put: ScaledPut, boundary: Array, residuals: Residuals) -> E
     per_width = jnp.maximum(1 / put.volatility(put.top), put.alpha)
     # Beside what exercise earns it is an error in the gap, which moves the boundary most as that nears zero.
     fall = jnp.where(boundary > 0, (boundary * jnp.exp(-put.top)) ** power(put), jnp.inf)
-    earning = jnp.maximum(put.r, put.r - put.q)
+    relative = mismatch / (jnp.maximum(put.r, put.r - put.q) * fall)
+    # The mismatch then changes quickly with the parameters, which spoils the Greeks of a spot that is as low.
+    is_low = power(put) * (jnp.log(spot) - put.top) < np.log(_LOW_SPOT).item()
     return Errors(
         price=mismatch,
         delta=mismatch * per_width,
-        boundary=mismatch / (earning * jnp.maximum(power(put), 1) * fall),
+        boundary=relative / jnp.maximum(power(put), 1),
+        rho=jnp.where(is_low, relative, 0.0),
         pasting=jnp.abs(residuals.pasting),
         quadrature=jnp.abs(residuals.quadrature),
         truncation=residuals.truncation,

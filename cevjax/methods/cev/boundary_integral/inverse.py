@@ -72,7 +72,7 @@ class Inverse(Method):
                 last.log_factor + step,
                 pasting.damped(put, last.unknowns, moved - last.unknowns, sizes),
                 jnp.maximum(jnp.abs(step), jnp.abs(residual) / target),
-                self.forward.accepts(put, reading.boundary, residuals),
+                self.forward.accepts(put, spot, reading.boundary, residuals),
             )
 
         first = _Trial(zero, first_guess(start, sizes), zero, zero[0] > 0)

@@ -82,7 +82,7 @@ class BoundaryIntegral(UnitPutMethod):
         scaled, spot = self.as_rows(put)
         reading, residuals = valuation.value(scaled, spot, self.sizes)
         price, delta, gamma, boundary = (row[0] for row in reading)
-        is_accepted, zero = self.accepts(scaled, reading.boundary, residuals), jnp.zeros_like(price)
+        is_accepted, zero = self.accepts(scaled, spot, reading.boundary, residuals), jnp.zeros_like(price)
         return UnitValue(price, delta, gamma, boundary, put.spot <= boundary, is_accepted, zero, zero)
 
     def as_rows(self, put: UnitPut) -> tuple[ScaledPut, Array]:
@@ -91,8 +91,8 @@ class BoundaryIntegral(UnitPutMethod):
         *fields, spot = computed_once(jnp.stack([*scaled, put.spot]))[0][:, None]
         return ScaledPut(*fields), spot
 
-    def accepts(self, put: ScaledPut, boundary: Array, residuals: checks.Residuals) -> Array:
-        errors = checks.estimated_errors(*lax.stop_gradient((put, boundary, residuals)))
+    def accepts(self, put: ScaledPut, spot: Array, boundary: Array, residuals: checks.Residuals) -> Array:
+        errors = checks.estimated_errors(*lax.stop_gradient((put, spot, boundary, residuals)))
         return checks.is_accepted(errors, _SLACKS[self.accuracy])
 
 
