@@ -100,7 +100,7 @@ def _strips(inputs: Inputs, due: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _first_choice(strip: np.ndarray, is_repeat: np.ndarray) -> np.ndarray:
-    """Both ends of each strip, and strikes between that crowd a little towards them."""
+    """Both ends of each strip, and strikes between that concentrate a little towards them."""
     distinct, even = np.flatnonzero(~is_repeat), np.linspace(0, 1, _FIRST_SOLVES)
     shares = (2 * even + np.sin(np.pi / 2 * even) ** 2) / 3
     counts = np.bincount(strip[distinct])[:, None]

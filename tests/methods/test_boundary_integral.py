@@ -79,7 +79,7 @@ def test_on_its_reported_boundary_a_steep_put_is_worth_its_payoff():
 def test_theta_beside_a_steep_puts_boundary():
     model = cevjax.CEV(78, 0.0956, -11.3, 0.078, reference_spot=100)
     theta = cevjax.solve(cevjax.Option([97.5], 0.343), model).theta
-    assert theta < 0 and abs(theta + 0.070) < 5e-4 * 97.5 / 0.343  # the sweep's tolerance
+    assert theta < 0 and abs(theta + 0.070) < 1e-4 * 97.5 / 0.343  # from docs/grid.md
 
 
 def test_rho_and_vega_on_a_boundary_about_to_reach_zero_vanish_or_are_refused():

@@ -42,7 +42,7 @@ _STAGES = {
         _Stage(Resolution(2560, 128, True), 1, 2e-4),
     ),
     "standard": (
-        _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(200, 7)),
+        _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(240, 7)),
         _Stage(Resolution(640, 20, True), 8, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
         _Stage(Resolution(5120, 64, True), 1, 2e-5),
     ),
@@ -67,7 +67,7 @@ class _Problem(NamedTuple):
     strike: Any
     is_call: Any
     regime: Array
-    total_volatility: Array
+    gamma_scale: Array
     is_convex: Field
     decays: Field  # an American option under constant coefficients cannot gain with time
     tolerance: Array  # negative where the stage will not do
@@ -158,7 +158,10 @@ class FixedGrid(ArrayMethod):
         contracts, spots = self._solved(contracts)
         equation, instants = problem.equation(contracts, fixed)
         regime = xp.broadcast_to(xp.asarray(contracts.model.regime).astype(np.int32), fixed.unit.shape)
-        terms = contracts.option.strike, contracts.option.is_call, regime, fixed.total_volatility
+        terms = contracts.option.strike, contracts.option.is_call, regime
+        # A fitted surface's own gamma is too jagged to check, and its prices would pay for every retry.
+        is_jagged = contracts.model.is_piecewise_constant & ~contracts.option.is_bermudan
+        gamma_scale = xp.where(is_jagged, 1e30, 1 / xp.maximum(fixed.total_volatility, 1e-30))
         is_convex = ~contracts.has_dividends & (not contracts.has_drift)
         has_jumps = (contracts.jump_times < contracts.maturity[:, None]).any(axis=1)
         decays = contracts.option.is_american & contracts.is_steady & ~contracts.has_dividends & ~has_jumps
@@ -166,7 +169,7 @@ class FixedGrid(ArrayMethod):
             (fixed.mesh.levels, fixed.unit, fixed.lifts),
             equation._replace(coefficients=None),
         )
-        posed = _Problem(placed, without_model, spots, *terms, is_convex, decays, tolerance)
+        posed = _Problem(placed, without_model, spots, *terms, gamma_scale, is_convex, decays, tolerance)
         return posed, (equation.coefficients, instants)
 
     def sample(self, with_model: tuple[Sampler, Instants | None]) -> Sampler | Table:
@@ -206,7 +209,7 @@ class FixedGrid(ArrayMethod):
             unit * error_bound(reading.price, self._settings.is_strict) <= posed.tolerance[None] * size
         )
         if self._stage < len(_STAGES[self.accuracy]) - 1:  # a price can settle while a sharp gamma has not
-            scale = larger(abs(reading.gamma[0]), 1 / larger(posed.total_volatility[None], 1e-30))
+            scale = larger(abs(reading.gamma[0]), posed.gamma_scale[None])
             is_smooth = ~(reading.is_exercised[0] | reading.is_beside_boundary.any(axis=0)) | is_date
             is_settled &= ~is_smooth | (abs(reading.gamma[0] - reading.gamma[1]) <= _GAMMA_CHANGE * scale)
         if self._stage == 0:  # nor has theta beside a boundary that moves fast
