@@ -19,6 +19,7 @@ from cevjax.pricing.validity import is_valid
 from cevjax.runtime.chunks import lanes_that_fit
 from cevjax.runtime.placement import split_columns
 
+_SMALL_BATCH = 1000  # of which a handful reach the grid
 _BYTES_PER_DERIVATIVE = 6  # for each byte of a plain solve
 _MOST_COSTLY_LANES = 4096  # a chunk of a costly method takes as long with one contract due as with all
 _EVENTS_PER_SCRATCH = 8  # a method's `bytes_per_lane` allows for this many dividends and exercise dates
@@ -40,12 +41,13 @@ def route_on_devices(request: Request, on_cpu: bool, mesh: Any, inputs: Inputs) 
 def _worth_compiling(request: Request, inputs: Inputs) -> list[Method]:
     """The stages, less the coarsest of three grids where the grid only retries what the formulas refuse.
 
-    That grid makes many contracts cheap. These are few, and hard, and it takes a quarter of the compilation.
+    That grid makes many contracts cheap. In a small batch these are few or none, and it takes a quarter of
+    the compilation.
     """
     stages, contracts = list(request.stages), inputs.contracts
     costly = [stage for stage in stages if not stage.tuning.is_cheap]
     is_plain = contracts.model.is_cev and not contracts.curves and not inputs.layout.has_events
-    if is_plain and len(request.methods) > 1 and len(costly) > 2:
+    if is_plain and inputs.count < _SMALL_BATCH and len(request.methods) > 1 and len(costly) > 2:
         stages.remove(costly[0])
     return stages
 

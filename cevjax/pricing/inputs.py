@@ -51,7 +51,7 @@ class Layout:
     def without_events(self) -> tuple["Layout", np.ndarray]:
         """The layout of the same contracts given no schedule, and the rows of the matrix that it keeps."""
         pairs = zip(self.slots, self.rows, strict=True)
-        kept = np.array([row for slot, rows in pairs for row in rows if not slot.traits.is_event])
+        kept = np.array([row for slot, rows in pairs for row in rows if not slot.traits.is_event], np.int32)
         if not self.has_events:
             return self, kept
         numbered: Any = self.contracts(cast(Any, range(len(self.slots))))

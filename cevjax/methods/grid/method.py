@@ -54,7 +54,7 @@ _STAGES = {
 }
 _BYTES_PER_NODE = 1000
 _SPOTS = 32  # that one solve of a ladder is read at
-_THETA_SPREAD = 3e-4  # over the three grids, in max(spot, strike) / T
+_THETA_SPREAD = 3e-4  # over the three grids, in max(spot, strike) / T, besides a fifth of theta
 _GAMMA_CHANGE = 0.02  # from the middle grid to the fine one, over gamma or over 1 / (spot x total volatility)
 
 
@@ -214,7 +214,8 @@ class FixedGrid(ArrayMethod):
             is_settled &= ~is_smooth | (abs(reading.gamma[0] - reading.gamma[1]) <= _GAMMA_CHANGE * scale)
         if self._stage == 0:  # nor has theta beside a boundary that moves fast
             spread = unit * abs(jnp.diff(reading.theta, axis=0)).sum(axis=0) * equation.maturity[None]
-            is_settled &= ~posed.decays[None] | reading.is_exercised[0] | (spread <= _THETA_SPREAD * size)
+            allowed = _THETA_SPREAD * size + abs(theta) * equation.maturity[None] / 5
+            is_settled &= ~posed.decays[None] | reading.is_exercised[0] | (spread <= allowed)
         if self._spots > 1:  # only on a node is it known which side of the boundary a spot is on
             is_settled &= ~(reading.is_beside_boundary[0] | reading.is_beside_boundary[1])
         status = jnp.where(is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
