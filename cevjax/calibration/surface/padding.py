@@ -6,6 +6,7 @@ import numpy as np
 
 from cevjax.calibration.market import Market
 from cevjax.calibration.surface.volatility import Surface
+from cevjax.core.fields import Field
 from cevjax.models.curve import Curve
 from cevjax.models.local_volatility import LocalVolatility
 
@@ -16,11 +17,11 @@ def padded_model(surface: Surface, market: Market) -> LocalVolatility:
     """The same model up to the surface's last expiry."""
     last = float(surface.expiries[-1])
 
-    def times(given: np.ndarray) -> np.ndarray:
+    def times(given: Field) -> np.ndarray:
         return np.r_[given, np.max(given, initial=last) + 1 + np.arange(-(len(given) + 1) % _ROOM + 1)]
 
-    def repeated(values: np.ndarray, count: int) -> np.ndarray:
-        return values[np.minimum(np.arange(count), len(values) - 1)]
+    def repeated(values: Field, count: int) -> np.ndarray:
+        return np.asarray(values)[np.minimum(np.arange(count), len(values) - 1)]
 
     expiries, jumps = times(surface.expiries), times(surface.jump_times)
     rows = {x: repeated(getattr(surface, x), len(expiries)) for x in ("centres", "widths", "coefficients")}
