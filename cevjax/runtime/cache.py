@@ -6,7 +6,8 @@ import pickle
 import stat
 import sys
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 MOST_BYTES = 500 * 10**6
-_ENTRIES = f"cevjax-{'[0-9a-f]' * 64}.kernel*"  # and drafts that a killed process left
+_ENTRIES = f"cevjax-{'[0-9a-f]' * 64}.kernel*"  # and drafts and locks that a killed process left
+_PATIENCE = 120  # seconds, with another process that is compiling the same kernel
 _CHECKSUM = hashlib.sha256().digest_size
 
 _chosen: str | None = None  # by `enable_cache`
@@ -100,6 +102,24 @@ def load(name: str, device: Any) -> Any:
             code, takes, gives = pickle.loads(body)
             return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
     return None
+
+
+@contextmanager
+def turn(name: str) -> Iterator[None]:
+    """Of processes that want one kernel at once, the first compiles it and the others wait to load it."""
+    import filelock  # slow to import, and needed only before a compilation
+
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # a timeout too, or a file system without locks
+            path = _path(name).with_suffix(".kernel-lock")
+            stack.callback(_remove, path)
+            stack.enter_context(filelock.FileLock(path, timeout=_PATIENCE))
+        yield
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def store(name: str, compiled: Any) -> None:

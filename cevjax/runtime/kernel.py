@@ -111,17 +111,24 @@ def _loaded_or_compiled(key: _Key) -> Any:
     name = fingerprint(function, settings, key.structure, key.types, key.device.id) if is_storable else None
     if name and (found := cache.load(name, key.device)):
         return found
+    if not (name and cache.is_writable()):
+        return _compiled(key, "cevjax_kernel")
+    with cache.turn(name):
+        if (found := cache.load(name, key.device)) is None:
+            # Code that comes from JAX's persistent cache loses its machine code when it is stored again.
+            # A name that no other program has keeps it from being found there.
+            found = _compiled(key, f"cevjax_{uuid.uuid4().hex}")
+            cache.store(name, found)
+    return found
+
+
+def _compiled(key: _Key, program_name: str) -> Any:
+    function, *settings = key.kernel._identity
 
     # JAX's own caches refer to this function weakly, so they keep nothing once it is gone.
     def flat(*leaves: Any) -> Any:
         return function(*settings, *key.structure.unflatten(leaves))
 
-    # Code that comes from JAX's persistent cache loses its machine code when it is stored again.
-    # A name that no other program has keeps it from being found there.
-    will_store = name is not None and cache.is_writable()
-    flat.__name__ = f"cevjax_{uuid.uuid4().hex}" if will_store else "cevjax_kernel"
+    flat.__name__ = program_name
     lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*each) for each in key.types))
-    compiled = lowered.compile(compiler_options=_ONE_THREAD if key.device.platform == "cpu" else None)
-    if name and will_store:
-        cache.store(name, compiled)
-    return compiled
+    return lowered.compile(compiler_options=_ONE_THREAD if key.device.platform == "cpu" else None)

@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
+import threading
 import zipfile
 
+import filelock
 import jax
 import numpy as np
 import pytest
@@ -69,6 +71,22 @@ def test_a_kernel_compiles_again_only_if_it_may_have_changed(compiles, monkeypat
             patch.setattr(owner, name, value)
             assert compiles(), name
     assert not compiles()
+
+
+def test_a_kernel_that_another_process_is_compiling_is_loaded_after_the_wait(compiles, folder, monkeypatch):
+    compiles()
+    (entry,) = folder.iterdir()
+    stored, lock = entry.rename(folder / "elsewhere"), filelock.FileLock(f"{entry}-lock", thread_local=False)
+    lock.acquire()
+    finish = threading.Timer(0.3, lambda: (stored.rename(entry), lock.release()))
+    finish.start()
+    assert not compiles()
+    finish.join()
+
+    entry.unlink()
+    monkeypatch.setattr(cache, "_PATIENCE", 0.1)
+    with filelock.FileLock(f"{entry}-lock"):
+        assert compiles()
 
 
 def test_an_empty_name_turns_it_off(compiles, folder, monkeypatch):
