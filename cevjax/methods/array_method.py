@@ -21,38 +21,38 @@ class ArrayMethod(Method):
     def outline(self, contracts: Contract, run: Callable[..., Any]) -> Any:
         """The discretisation, which derivatives do not follow.
 
-        It calls JAX through run(function, *arrays, settings=(), rows=None, like=None), which gives the first
-        `rows` of function(*settings, *arrays). `like` has the result's shapes, for use while that compiles.
+        It calls JAX through run(function, *arrays, rows=None), which gives the result's first `rows`.
         """
 
     @abstractmethod
-    def pose(self, contracts: Contract, fixed: Any) -> tuple[Any, Any]:
-        """The arrays, and the part of the problem that still holds the model."""
+    def pose(self, contracts: Contract, fixed: Any) -> tuple[Any, Any, Any]:
+        """The first arguments of `mesh`, `sample` and `solve`. Only the second holds the model."""
 
     @abstractmethod
-    def sample(self, with_model: Any) -> Any:
-        """That part as arrays too."""
+    def mesh(self, survey: Any) -> Any: ...
+
+    @abstractmethod
+    def blank_mesh(self, survey: Any) -> Any:
+        """Of the same shapes, for compiling the later steps while that one compiles."""
+
+    @abstractmethod
+    def sample(self, with_model: Any, mesh: Any) -> Any: ...
 
     @abstractmethod
     def solve(self, posed: Any, sampled: Any) -> Value: ...
 
     @abstractmethod
     def sample_count(self, fixed: Any) -> int:
-        """How many numbers `sample` gives for all the lanes."""
+        """How many numbers `sample` gives for a lane."""
 
     def value(self, contracts: Contract) -> Value:
-        posed, with_model = self.pose(contracts, self.outline(lax.stop_gradient(contracts), run_in_program))
-        return self.solve(posed, self.sample(with_model))
+        fixed = self.outline(lax.stop_gradient(contracts), run_in_program)
+        survey, with_model, posed = self.pose(contracts, fixed)
+        return self.solve(posed, self.sample(with_model, self.mesh(survey)))
 
 
-def run_in_program(
-    function: Callable[..., Any],
-    *arrays: Any,
-    settings: tuple = (),
-    rows: int | None = None,
-    like: Any = None,
-) -> Any:
-    return jax.tree.map(lambda x: x[:rows], function(*settings, *arrays))
+def run_in_program(function: Callable[..., Any], *arrays: Any, rows: int | None = None) -> Any:
+    return jax.tree.map(lambda x: x[:rows], function(*arrays))
 
 
 def taken(arrays: Any, lanes: slice) -> Any:

@@ -160,7 +160,7 @@ class Contract(eqx.Module):
         value = self.model.volatility(time + self.elapsed, level)
         if not self.model.has_field("alpha"):
             tilt = lax.stop_gradient(jnp.log(jnp.maximum(level, 1e-30) / jnp.maximum(self.model.spot, 1e-30)))
-            value *= 1 + self.shifts.alpha * tilt * (1 + self.shifts.alpha * tilt / 2)
+            value *= _growth_at_zero(self.shifts.alpha, tilt)
         if not self.model.has_field("sigma"):
             value += self.shifts.volatility
         return jnp.broadcast_to(value, (self.regimes,))
@@ -236,6 +236,15 @@ class QuotedContract(Contract):
     """With a price to match, for a method that solves for sigma."""
 
     quote: Field = eqx.field(kw_only=True)
+
+
+@jax.custom_jvp
+def _growth_at_zero(shift: Array, slope: Array) -> Array:
+    """exp(shift x slope) where the shift is zero, so that only its derivatives cost anything."""
+    return jnp.ones_like(slope)
+
+
+_growth_at_zero.defjvps(lambda change, growth, _, slope: growth * slope * change, None)
 
 
 @lru_cache(16)

@@ -1,6 +1,5 @@
 """The obstacle problem of one implicit step, by Brennan and Schwartz's sweeps, on Richardson levels."""
 
-from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -10,40 +9,30 @@ from jax import Array
 
 from cevjax.numerics.elementary import clipped, larger, smaller
 from cevjax.numerics.recurrences import AFFINE, FLOORED, SLACK, previous, recur
-from cevjax.numerics.richardson import GRID_OF_SLAB, as_rows, extents
-from cevjax.numerics.tables import at_rows
+from cevjax.numerics.richardson import GRID_OF_SLAB, as_rows, as_slabs, extents
+from cevjax.numerics.tables import added_at_rows, at_rows
 
-_NO_FLOOR = -1e30
+NO_FLOOR = -1e30
 _MIRRORED_SLABS = np.array([3, 2, 1, 0, 5, 4, 6])
 _NEAR = np.arange(-2, 2, dtype=np.int32)[:, None, None, None]  # rows about the last exercised one
-
-
-class State(NamedTuple):
-    """The two differ beside an exercise boundary, and by the last switching of regimes."""
-
-    values: Array  # what the next step starts from
-    nodal: Array  # the last sweep's, which equal the payoff where it is taken
+_ROWS_AT_ONCE = 20  # divides every slab; XLA searches a longer axis in several passes
 
 
 class Obstacle(NamedTuple):
     """The payoff is constant + slope x level. The rest says how the value leaves it."""
 
-    constant: Array
+    constant: Array  # NO_FLOOR where there is no exercise
     slope: Array
     level: Array
-    may_exercise: Array
     rate: Array
     drift: Array
     diffusion: Array
+    will_step_on: Array  # and so needs the sum over the nodes to be right, more than each node
     inflow: Array | None = None  # from other regimes
 
     @property
     def payoff(self) -> Array:
         return self.constant + self.slope * self.level
-
-    @property
-    def is_open(self) -> Array:
-        return self.may_exercise & (self.payoff > 0)
 
 
 def _scaled(behind: Array, ahead: Array, decay: Array, size: Array) -> tuple[Array, ...]:
@@ -55,12 +44,9 @@ def _elimination(known: Array, ahead: Array, size: Array, inverse_pivot: Array) 
 
 
 def _substitution(
-    offset: Array, behind: Array, size: Array, inverse_pivot: Array, *rest: Array
+    offset: Array, slack: Array, constant: Array, slope: Array, level: Array
 ) -> tuple[Array, ...]:
-    constant, slope, level, may_exercise, row, node, raised, missed = rest
-    payoff, is_node = constant + slope * level, row == node
-    floor = jnp.where(may_exercise & (payoff > 0), payoff + jnp.where(is_node, raised, 0.0), _NO_FLOOR)
-    return offset - jnp.where(is_node, inverse_pivot * missed, 0.0), size * behind * inverse_pivot, floor
+    return offset, 1 - slack, constant + slope * level
 
 
 class Factors(NamedTuple):
@@ -70,10 +56,10 @@ class Factors(NamedTuple):
     of the two is exact for any one interval of exercise. It runs as further lanes.
     """
 
-    behind: Array
     ahead: Array
     size: Array
     inverse_pivot: Array
+    slack: Array  # after the elimination, a value is its offset + (1 - slack) x the previous value
     gap: Array  # to the node that the sweep has just left
 
     @classmethod
@@ -86,48 +72,47 @@ class Factors(NamedTuple):
             behind, ahead, decay, size, gap = map(_with_mirror, forth, back)
         slack = recur(SLACK, behind, ahead, decay, size, maps=_scaled, reverse=True)
         own, lower, upper = _scaled(behind, ahead, decay, size)
-        return cls(behind, ahead, size, 1 / (own + lower + upper * previous(slack, reverse=True)), gap)
+        return cls(ahead, size, 1 / (own + lower + upper * previous(slack, reverse=True)), slack, gap)
 
-    @property
-    def lower(self) -> Array:
-        return self.size * self.behind * self.inverse_pivot
-
-    def solve(self, known: Array, obstacle: Obstacle) -> State:
+    def solve(self, known: Array, obstacle: Obstacle) -> Array:
         if self.gap.shape[-1] == (lanes := known.shape[-1]):
             return self._sweep(known, obstacle)
         both = self._sweep(*jax.tree.map(lambda x: _with_mirror(x, x), (known, obstacle)))
-        forth, back = State(*(x[..., :lanes] for x in both)), State(*(_mirror(x[..., lanes:]) for x in both))
-        return jax.tree.map(partial(jnp.where, forth.values < back.values), back, forth)
+        return larger(both[..., :lanes], _mirror(both[..., lanes:]))
 
-    def _sweep(self, known: Array, obstacle: Obstacle) -> State:
-        # After the elimination, a value is offset + lower x the previous value.
-        behind, ahead, size, inverse_pivot, _ = self
+    def _sweep(self, known: Array, obstacle: Obstacle) -> Array:
+        ahead, size, inverse_pivot, slack, _ = self
         offset = recur(
             AFFINE, known * inverse_pivot, ahead, size, inverse_pivot, maps=_elimination, reverse=True
         )
-        rows = np.arange(len(offset) * offset.shape[1], dtype=np.int32).reshape(len(offset), -1, 1, 1)
-        node, raised, missed = self._pasted(known, offset, obstacle, rows)
-        floor = *obstacle[:4], jnp.asarray(rows), node, raised, missed
-        nodal = recur(FLOORED, offset, behind, size, inverse_pivot, *floor, maps=_substitution)
-        return State(nodal + jnp.where(rows == node, missed, 0.0), nodal)
+        node, raised, missed = self._pasted(known, offset, obstacle)
+        offset = as_slabs(added_at_rows(as_rows(offset), node, raised))
+        values = recur(FLOORED, offset, slack, *obstacle[:3], maps=_substitution)
+        return as_slabs(added_at_rows(as_rows(values), node, missed))
 
-    def _excess(self, offset: Array, obstacle: Obstacle) -> Array:
-        """The value over the payoff, if the previous node is exercised."""
+    def _break_even(self, obstacle: Obstacle) -> Array:
+        """The offset at which holding is worth the payoff, if the previous node is exercised."""
         behind = obstacle.constant + obstacle.slope * obstacle.level * (1 + self.gap)
-        return offset + self.lower * behind - obstacle.payoff
+        return obstacle.payoff - (1 - self.slack) * behind
 
-    def _pasted(self, known: Array, offset: Array, obstacle: Obstacle, rows: np.ndarray) -> tuple[Array, ...]:
-        """The node whose cell behind holds the boundary, its value over payoff, and its truncation error.
+    def _window(self, offset: Array, obstacle: Obstacle) -> Array:
+        """The rows about each grid's last exercised one."""
+        is_exercised = offset <= jnp.where(obstacle.payoff > 0, self._break_even(obstacle), NO_FLOOR)
+        rows = np.arange(len(as_rows(offset)), dtype=np.int32).reshape(-1, _ROWS_AT_ONCE, 1, 1)
+        found = jnp.where(is_exercised.reshape(len(rows), -1, *offset.shape[2:]), rows, 0).max(axis=1)
+        first, last = (end[:, None, None, None] for end in extents(rows.size))
+        edge = jnp.where((first <= rows[None, :, 0]) & (rows[None, :, 0] <= last), found[None], 0).max(axis=1)
+        return jnp.clip(edge[None] + _NEAR, first[None, :, 0], last[None, :, 0])
+
+    def _pasted(self, known: Array, offset: Array, obstacle: Obstacle) -> tuple[Array, ...]:
+        """The node whose cell behind holds the boundary, what that adds to it, and its truncation error.
 
         Snapping the boundary to a node would spoil first derivatives near it, and second ones everywhere.
         So let it lie a share x of the cell away. The value over payoff is a parabola: lift x^2 at the node,
         and lift (1 - x)^2 if continued to the one behind. A sum over nodes misses a part of its integral:
         lift x (x - 1/2) (x - 1) / 3, by Euler and Maclaurin. The node's equation is then a cubic in x.
         """
-        by_slab = jnp.where((self._excess(offset, obstacle) <= 0) & obstacle.is_open, rows, 0).max(axis=1)
-        is_own = (np.arange(3)[:, None] == GRID_OF_SLAB)[..., None, None]
-        first, last = (end[None, :, None, None] for end in extents(len(as_rows(offset))))
-        window = jnp.clip(jnp.where(is_own, by_slab[None], 0).max(axis=1)[None] + _NEAR, first, last)
+        window = self._window(offset, obstacle)
 
         def in_window(x: Array) -> Array:
             if x.shape[1] > 1:
@@ -136,26 +121,27 @@ class Factors(NamedTuple):
 
         known, offset, near, factors = jax.tree.map(in_window, (known, offset, obstacle, self))
         # Exercise earns a carry, less so where the boundary moves in over values above the payoff.
-        inflow = 0.0 if near.inflow is None else near.inflow
-        is_step = factors.size > 0
+        inflow, is_open = 0.0 if near.inflow is None else near.inflow, near.payoff > 0
+        is_step, lower = factors.size > 0, 1 - factors.slack
         surplus = (
             jnp.where(is_step, (known - near.payoff) / jnp.where(is_step, factors.size, 1.0), 0.0) - inflow
         )
         behind = jnp.concatenate([surplus[:1], surplus[:-1]])
         carry = near.rate * near.payoff - near.drift * near.slope * near.level - inflow
         carry -= clipped(surplus, smaller(behind, 0), larger(behind, 0))
-        lift = jnp.where(near.is_open, carry * factors.gap**2 / near.diffusion, 0.0)
-        reach = factors._excess(offset, near) + factors.lower * larger(lift, 0)
+        lift = jnp.where(is_open, carry * factors.gap**2 / near.diffusion, 0.0)
+        reach = offset - factors._break_even(near) + lower * larger(lift, 0)
         # Exactly one node takes the boundary, even if by its own parabola that lies a little past its cell.
         applies = (reach > 0) & (jnp.concatenate([reach[:1], reach[:-1]]) <= 0)
-        applies &= (lift > 1e-20) & (reach < 2 * (1 + factors.lower) * lift)
+        applies &= (lift > 1e-20) & (reach < 2 * (1 + lower) * lift)
         node = jnp.where(applies, window, -1).max(axis=0)
-        given = jnp.stack([reach, lift, factors.lower, factors.inverse_pivot])
+        given = jnp.stack([reach, lift, lower, factors.inverse_pivot])
         given = jnp.where((applies & (window == node[None]))[None], given, 0.0).sum(axis=1)
         reach, lift, lower, inverse_pivot = jnp.where(node[None] < 0, 1.0, given)
         x = _share_of_cell(reach / lift, lower, inverse_pivot)
-        parts = node, lift * x**2, lift * x * (x - 0.5) * (x - 1) / 3
-        return tuple(part[GRID_OF_SLAB, None] for part in parts)
+        raised = jnp.where(node < 0, 0.0, lift * (x**2 + lower) - reach)
+        missed = jnp.where((node >= 0) & near.will_step_on[0], lift * x * (x - 0.5) * (x - 1) / 3, 0.0)
+        return jnp.maximum(node, 0), raised, missed
 
 
 def _share_of_cell(reach: Array, lower: Array, inverse_pivot: Array) -> Array:

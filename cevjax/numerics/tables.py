@@ -29,11 +29,23 @@ def rise(x: Array, knots: Array, rises: Array) -> Array:
     return ((rises / spans)[None] * clipped(x[:, None] - knots[None, :-1], 0, spans[None])).sum(axis=1)
 
 
+def _at(table: Array, rows: Array) -> Any:
+    places = np.arange(table[0].size).reshape((1,) * (rows.ndim - table.ndim + 1) + table.shape[1:])
+    return table.ravel().at[rows * table[0].size + jnp.asarray(places, rows.dtype)]
+
+
 def at_rows(table: Array, rows: Array) -> Array:
     """table[rows[..., *j], *j]. The rows must be in the table."""
-    places = np.arange(table[0].size).reshape((1,) * (rows.ndim - table.ndim + 1) + table.shape[1:])
-    flat = rows * table[0].size + jnp.asarray(places, rows.dtype)
-    return table.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return _at(table, rows).get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def added_at_rows(table: Array, rows: Array, amounts: Array) -> Array:
+    """The table with the amounts added to those entries."""
+    return (
+        _at(table, rows)
+        .add(amounts, mode="promise_in_bounds", wrap_negative_indices=False)
+        .reshape(table.shape)
+    )
 
 
 def last_row_below(table: Array, targets: Array) -> Array:
@@ -73,6 +85,22 @@ def cubic_between(x: Sequence[Array], values: Sequence[Array], at: Array) -> Arr
     right = bulge * (offset + behind) / (ahead + gap)
     weights = -left / behind, (offset + left - right) / gap, right / ahead
     return values[1] + sum(weight * (values[i + 1] - values[i]) for i, weight in enumerate(weights))
+
+
+def highest_so_far(values: Array) -> Array:
+    return np.maximum.accumulate(values) if isinstance(values, np.ndarray) else lax.cummax(values)
+
+
+def first_crossing(times: Any, values: Array, otherwise: Array) -> Array:
+    """When `values`, joined by straight lines, first turn positive."""
+    xp, later = np if isinstance(values, np.ndarray) else jnp, values[1:]
+    share = later / xp.maximum(xp.diff(values, axis=0), abs(later) + 1e-30)
+    return xp.where(later > 0, times[1:] - share * xp.diff(times, axis=0), otherwise[None]).min(axis=0)
+
+
+def room(count: int, least: int) -> int:
+    """The first of least, 4 least, 16 least, ... that holds the count, so that a new one seldom compiles."""
+    return least if count <= least else room(count, 4 * least)
 
 
 def padded(values: Any, rows: int, filler: int = 0) -> Any:

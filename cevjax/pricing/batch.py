@@ -1,7 +1,6 @@
 """An option and a model as one batch: leaves that broadcast, and the layout that names them."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -20,9 +19,12 @@ from cevjax.models.curve import Curve
 from cevjax.models.dividends import Dividends
 from cevjax.models.functions import OpenFunction
 from cevjax.models.model import Model
+from cevjax.numerics.tables import room
 from cevjax.option import Option
 from cevjax.pricing.inputs import Layout, Slot
 from cevjax.pricing.validity import check
+
+_FEW_EVENTS = 8  # dividends or exercise dates, for which there is always room
 
 _ZERO = np.zeros(())
 
@@ -146,16 +148,11 @@ def _standardised(model: Model) -> Model:
     )
 
 
-def _room(count: int) -> int:
-    """8, 32, 128, ... places, so that a new schedule seldom compiles."""
-    return 8 * 4 ** max(0, math.ceil(math.log2(max(count, 1) / 8) / 2))
-
-
 def _with_padded_dates(option: Option) -> Option:
     """A repeated date changes nothing."""
     if not isinstance(times := option.exercise_times, np.ndarray) or not times.ndim or not times.size:
         return option
-    widths = [(0, 0)] * (times.ndim - 1) + [(0, _room(times.shape[-1]) - times.shape[-1])]
+    widths = [(0, 0)] * (times.ndim - 1) + [(0, room(times.shape[-1], _FEW_EVENTS) - times.shape[-1])]
     return eqx.tree_at(lambda old: old.exercise_times, option, np.pad(times, widths, mode="edge"))
 
 
@@ -164,7 +161,9 @@ def _padded(dividends: Dividends) -> Dividends:
 
     def padded(values: Any, filler: float) -> np.ndarray:
         values = np.broadcast_to(values, (*np.shape(values)[:-1], count))
-        return np.concatenate([values, np.full((*values.shape[:-1], _room(count) - count), filler)], axis=-1)
+        return np.concatenate(
+            [values, np.full((*values.shape[:-1], room(count, _FEW_EVENTS) - count), filler)], axis=-1
+        )
 
     fractions = None if dividends.fractions is None else padded(dividends.fractions, 0)
     return Dividends(

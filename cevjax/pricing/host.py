@@ -1,6 +1,6 @@
 """The plan in an eager call on a CPU: NumPy routes, and only the stages that a contract reaches compile."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -11,14 +11,15 @@ from cevjax.pricing.ladders import solve_ladders
 from cevjax.pricing.request import Request
 from cevjax.pricing.sharing import solve_sharing
 from cevjax.pricing.stage import Job, prepare, solve_first
-from cevjax.pricing.stepwise import is_stepwise, solve_stepwise
-from cevjax.pricing.table import Row, is_pending, row_names, unsolved
+from cevjax.pricing.stepwise import chunk_solves, is_stepwise
+from cevjax.pricing.table import Row, is_pending, row_names, unsolved, with_failures_marked
 from cevjax.pricing.validity import is_valid
 from cevjax.runtime.derivatives import Picks
 from cevjax.runtime.kernel import Kernel
 from cevjax.runtime.threads import cores, run_tasks
 
 _CHUNKS_PER_BLOCK = 16  # every block of a stage has one shape, so a new batch size compiles nothing
+_FIRST_CHUNKS = 6
 _MOST_LADDER_DIRECTIONS = 8
 
 
@@ -99,22 +100,35 @@ def _solved(request: Request, method: Method, inputs: Inputs, due: np.ndarray) -
     table = np.empty((request.height(inputs.layout), len(due)))
     job, picks, inputs = prepare(method, request.derivatives, inputs, True)
 
-    def solve_block(chosen: np.ndarray) -> None:
-        places, found = due[chosen], None
-        if is_stepwise(job):  # spare lanes repeat the last contract, which cannot slow the chunk
-            whole = np.minimum(np.arange(len(places) + -len(places) % lanes), len(places) - 1)
-            found = solve_stepwise(job, picks, inputs.taken(places[whole]))
-        if found is None:
-            kernel, arguments = _block_call(job, picks, inputs, places)
-            found = np.asarray(kernel(*arguments))
-        table[:, chosen] = found[: len(table), : len(chosen)]
+    def fill(chosen: np.ndarray, solve: Callable[[], np.ndarray]) -> None:
+        table[:, chosen] = solve()[: len(table), : len(chosen)]
 
-    # Part-filled blocks keep every core busy on a small batch.
-    chunks = min(_CHUNKS_PER_BLOCK, max(1, len(due) // (2 * cores() * lanes)))
-    run_tasks(
-        [partial(solve_block, order[i : i + chunks * lanes]) for i in range(0, len(due), chunks * lanes)]
-    )
-    return table
+    def solve_block(places: np.ndarray) -> np.ndarray:
+        kernel, arguments = _block_call(job, picks, inputs, places)
+        return np.asarray(kernel(*arguments))
+
+    def whole_blocks(chosen: np.ndarray) -> Iterator[Callable[[], None]]:
+        # Part-filled blocks keep every core busy on a small batch.
+        size = lanes * min(_CHUNKS_PER_BLOCK, max(1, len(chosen) // (2 * cores() * lanes)))
+        for part in np.split(chosen, range(size, len(chosen), size)):
+            yield partial(fill, part, partial(solve_block, due[part]))
+
+    def step_by_step() -> Iterator[Callable[[], None]]:
+        # This thread poses a block while the others solve the last, so the first is small.
+        starts = lanes * np.arange(_FIRST_CHUNKS, len(due) / lanes - 1, _CHUNKS_PER_BLOCK, dtype=int)
+        for chosen in np.split(order, starts):
+            # Spare lanes repeat the last contract, which cannot slow the chunk.
+            whole = np.pad(due[chosen], (0, -len(chosen) % lanes), mode="edge")
+            if (solves := chunk_solves(job, picks, inputs.taken(whole))) is None:
+                yield from whole_blocks(chosen)
+            for i, solve in enumerate(solves or ()):
+                yield partial(fill, chosen[i * lanes : (i + 1) * lanes], solve)
+
+    if not is_stepwise(job):
+        run_tasks(whole_blocks(order))
+        return table
+    run_tasks(step_by_step())
+    return with_failures_marked(table)
 
 
 def _block_call(job: Job, picks: Picks, inputs: Inputs, places: np.ndarray) -> tuple[Kernel, tuple]:

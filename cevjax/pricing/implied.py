@@ -35,6 +35,7 @@ _MOST_ITERATIONS = 80
 _AT_BOUND = 1e-12  # of max(spot, strike)
 _NOISE = 2e-6  # the same, by which the grid's price with dividends can miss its bound
 _SETTLED = 2e-7  # the relative error in sigma that the last step is expected to leave
+_FIRST_GROWTH = 1.3  # of sigma, if the first trial leaves no time value
 _PINNED = 1e-9  # the relative width of a bracket
 _SEARCHING, _DIPPING = -1, -2
 _SIGMA = "model.sigma"
@@ -115,7 +116,8 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
         change = xp.clip(-residual / xp.where(has_slope, secant, 1.0), -2, 1)
         better = xp.minimum(search.sigma * xp.exp(change), top)
         is_gaining = ~(abs(residual) > abs(search.residual)) & (better > low) & (better < high)
-        halfway = xp.where(high > top, xp.minimum(2 * search.sigma, top), (low + high) / 2)
+        growth = xp.where(xp.isnan(search.earlier), _FIRST_GROWTH, 2.0)
+        halfway = xp.where(high > top, xp.minimum(growth * search.sigma, top), (low + high) / 2)
         # A secant step leaves an error in proportion to the last two, and the one before tells the factor.
         last, before = search.steps
         left = abs(change) * xp.maximum(abs(change) / before, last / 10)
@@ -160,7 +162,8 @@ def _search(request: Request, layout: Layout, leaves: tuple, quote: Field) -> tu
         return (state[0] < _MOST_ITERATIONS) & (state[1].status < 0).any()
 
     guess, unknown = xp.clip(xp.where(target > 0, target, 0.3), 0.01, 3.0), zero + np.nan
-    start = _Search(guess, zero, zero + np.inf, unknown, unknown, (unknown, unknown), status, dip)
+    # The guess counts as a step of 1, so that the second trial can already settle a quote.
+    start = _Search(guess, zero, zero + np.inf, unknown, unknown, (zero + 1, unknown), status, dip)
     state = 0, _with_moving_boundary(request, batch, quote, start)
     if is_plain and not is_traced(state):  # on an accelerator, `jit` traces the work on constants too
         while is_unfinished(state):

@@ -29,15 +29,16 @@ def estimator(batch: Batch, floor: Field) -> Callable[[Field], Field]:
     forward = xp.maximum(spot * xp.exp(interest - income) - cash_dividends(batch), spot / 100)
     growth, middle, span = xp.exp(interest), xp.sqrt(forward * strike), xp.log(forward / strike)
 
-    # About a quarter of what early exercise adds at zero volatility is still time value.
+    # A part of what early exercise adds at zero volatility is still time value. Where exercise ends, the
+    # excess grows as a square, so it is their roots that add.
     payoff = xp.maximum(xp.where(batch.full(option.is_call), forward - strike, strike - forward), 0)
-    premium = xp.maximum(floor * growth - payoff, 0) / 4
+    premium = xp.maximum(floor * growth - payoff, 0) / 5
     distance = abs(span) * (1 + (alpha * span) ** 2 / 24)
     level = middle * xp.exp((income - interest) / 2) / batch.full(model.reference_spot)
     per_total = level**-alpha / xp.sqrt(maturity)
 
     def estimate(excess: Field) -> Field:
-        time_value = (excess * growth + premium) / middle
+        time_value = (xp.sqrt(excess * growth) + xp.sqrt(premium)) ** 2 / middle
         total = 2.5 * time_value + distance / xp.sqrt(2 * xp.log(3 + distance / time_value))
         for _ in range(4):
             d = distance / total

@@ -15,8 +15,9 @@ from cevjax.numerics.neville import rising_orders
 from cevjax.pricing.inputs import Inputs
 from cevjax.pricing.table import CODES, Row
 
-_TOLERANCES = {"low": 1e-5, "standard": 5e-7, "high": 2e-8}  # of max(spot, strike), for a price
-# Multiples of that, for a number in units of its largest value in the strip.
+_TOLERANCES = {"low": 1e-5, "standard": 5e-7, "high": 2e-8}
+_PRICE_SLACK = 0.5  # times max(spot, strike); a deep call's exercise can bend the price between two nodes
+# Multiples of the tolerance, for a number in units of its largest value in the strip.
 _SLACKS: dict[int, int] = {Row.GAMMA: 1000, Row.THETA: 1000, Row.BOUNDARY: 1000}
 _SLACK = 100
 _LOPSIDED, _ONE_SIDED = 3.0, 8.0
@@ -44,16 +45,24 @@ def solve_sharing(
     floor = np.maximum(payoff * contracts.option.is_american, 0)
     original = np.maximum.accumulate(np.where(is_repeat, 0, np.arange(len(members))))
 
-    is_solved = _first_choice(strip, is_repeat)
+    is_solved, is_price = _first_choice(strip, is_repeat), np.equal(rows, Row.PRICE)
     solve(np.concatenate([alone, members[is_solved]]))
     for remaining in reversed(range(_ROUNDS + 1)):
         known, rest = np.flatnonzero(is_solved), np.flatnonzero(~is_solved)
-        values = table[np.ix_(np.array(rows), members[known])]
-        above = np.searchsorted(known, rest)
-        estimate, error = _interpolated(values, strike[known], strip[known], above, strike[rest], strip[rest])
+        values, above = table[np.ix_(np.array(rows), members[known])], np.searchsorted(known, rest)
+        below, next_up = above - 1, np.minimum(above, len(known) - 1)
+        is_exercised = (table[Row.PRICE, members[known]] == payoff[known]) & (floor[known] > 0)
+        stencils = _stencil_bounds(strip[known], is_exercised)[:, below]
+        estimate, error = _interpolated(values, strike[known], strip[known], above, strike[rest], *stencils)
+        # The price is convex in the strike, so it is the payoff between two strikes where it is.
+        is_between = is_exercised[below] & is_exercised[next_up]
+        is_flat = is_between & (is_price[:, None] | (values[:, below] == values[:, next_up]))
+        estimate, error = np.where(is_flat, values[:, below], estimate), np.where(is_flat, 0.0, error)
+        estimate[is_price] = np.where(is_between, payoff[rest], np.maximum(estimate[is_price], floor[rest]))
         scale = np.stack([_scale(row, values[i], strip[known])[strip[rest]] for i, row in enumerate(rows)])
-        scale[np.equal(rows, Row.PRICE)] = np.maximum(spot, strike)[rest]
-        fails = ~(error <= _TOLERANCES[accuracy] * scale).all(axis=0)
+        scale[is_price] = _PRICE_SLACK * np.maximum(spot, strike)[rest]
+        has_boundary = (is_exercised[below] != is_exercised[next_up]) & ~is_solved[original[rest]]
+        fails = has_boundary | ~(error <= _TOLERANCES[accuracy] * scale).all(axis=0)
         if not remaining or fails.sum() <= min(_FEW, len(members) // 8):
             break
         gaps = np.unique(above[fails & ~is_solved[original[rest]]])
@@ -62,12 +71,6 @@ def solve_sharing(
         is_solved[chosen] = True
         solve(members[chosen])
 
-    # The price is convex in the strike, so it is the payoff between two strikes where it is.
-    is_exercised = (table[Row.PRICE, members[known]] == payoff[known]) & (floor[known] > 0)
-    is_between = is_exercised[above - 1] & is_exercised[np.minimum(above, len(known) - 1)]
-    if Row.PRICE in rows:
-        price = estimate[rows.index(Row.PRICE)]
-        price[:] = np.where(is_between, payoff[rest], np.maximum(price, floor[rest]))
     shared = members[rest[~fails]]
     table[np.ix_(rows, shared)] = estimate[:, ~fails]
     table[np.ix_(CODES, shared)] = np.array([[Status.OK], [MethodUsed.SHARED], [0], [0]])
@@ -117,16 +120,23 @@ def _scale(row: int, values: np.ndarray, strip: np.ndarray) -> np.ndarray:
     return largest * _SLACKS.get(row, _SLACK)
 
 
+def _stencil_bounds(strip: np.ndarray, is_exercised: np.ndarray) -> np.ndarray:
+    """The first and the end of the nodes to use with each: those on its side of the boundary, if enough."""
+    side = 2 * strip + np.cumsum(np.r_[False, np.diff(is_exercised)])
+    own, whole = (np.stack([np.searchsorted(x, x, end) for end in ("left", "right")]) for x in (side, strip))
+    return np.where(own[1] - own[0] >= _NEIGHBOURS, own, whole)
+
+
 def _interpolated(
     values: np.ndarray,
     nodes: np.ndarray,
     node_strip: np.ndarray,
     above: np.ndarray,
     x: np.ndarray,
-    strip: np.ndarray,
+    first: np.ndarray,
+    end: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row of `values` at each x, and the error to expect; NaN beside a failed solve."""
-    first, end = (np.searchsorted(node_strip, strip, side) for side in ("left", "right"))
     orders = np.stack(rising_orders(nodes, values, x, above, first, end, _NEIGHBOURS)[-4:])
     with np.errstate(invalid="ignore"):  # a boundary can be infinite
         changes = np.where(orders[1:] == orders[:-1], 0.0, abs(np.diff(orders, axis=0)))

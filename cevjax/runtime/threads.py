@@ -1,9 +1,11 @@
 """Work spread over the cores. Our kernels are too small for XLA to do that itself."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
+from itertools import chain, islice
 from typing import TypeVar
 
 import jax
@@ -11,19 +13,35 @@ import jax
 from cevjax.runtime.placement import default_device
 
 Result = TypeVar("Result")
+_AHEAD = 24  # tasks that may wait for a core
 
 
-def run_tasks(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-    """Each task's result. A task must not call this itself, since it would wait for its own thread."""
-    if len(tasks) <= 1 or cores() == 1:
-        return [task() for task in tasks]
+def run_tasks(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
+    """Each task's result. Later tasks are drawn while the first run.
+
+    A task must not call this itself, since it would wait for its own thread.
+    """
+    rest = iter(tasks)
+    first = list(islice(rest, 2))
+    if len(first) <= 1 or cores() == 1:
+        return [task() for task in chain(first, rest)]
     device = default_device()  # a thread does not inherit it
 
     def run(task: Callable[[], Result]) -> Result:
         with jax.default_device(device):
             return task()
 
-    return list(_pool(cores()).map(run, tasks))  # an error or an interrupt cancels the tasks still waiting
+    results: list[Result] = []
+    started: deque[Future[Result]] = deque()
+    try:
+        for task in chain(first, rest):
+            started.append(_pool(cores()).submit(run, task))
+            if len(started) > cores() + _AHEAD:
+                results.append(started.popleft().result())
+        return results + [future.result() for future in started]
+    finally:  # after an error or an interrupt
+        for future in started:
+            future.cancel()
 
 
 def cores() -> int:

@@ -24,14 +24,14 @@ def test_the_scheme_is_of_second_order():
         fixed = problem.outline(
             contracts, contracts.model.spot[None], problem.Resolution(640, 24), run_in_program
         )
-        posed, with_model = grid.pose(contracts, fixed)
-        return grid.read(posed, grid.sample(with_model))[0].price[:, 0]
+        survey, with_model, posed = grid.pose(contracts, fixed)
+        return grid.read(posed, grid.sample(with_model, grid.mesh(survey)))[0].price[:, 0]
 
     fine, middle, coarse = on_three_grids(Inputs.of(batch.layout, batch.leaves, batch.shape).contracts)
     np.testing.assert_allclose(np.log2((coarse - middle) / (middle - fine)), 2, atol=0.25)
 
 
-@pytest.mark.parametrize("hours", [1, 24, 1 / 60])
+@pytest.mark.parametrize("hours", [1, 24, pytest.param(1 / 60, marks=pytest.mark.slow)])
 def test_gamma_just_before_an_exercise_date(hours):
     wait, dates, strike = hours / 8760, 2.794 * np.arange(1, 7) / 7, 124.6
     total = 0.16 * wait**0.5
@@ -56,7 +56,19 @@ def test_theta_where_its_terms_all_but_cancel():
     option = cevjax.Option([100.38, 97.5], np.array([1.27, 0.343]))
     theta = cevjax.solve(option, model, "fixed-grid").theta
     assert (theta <= 0).all()
-    assert (abs(theta - np.array([0, -0.070])) < np.array([2e-5, 1e-4]) * 100 / option.maturity).all()
+    assert (abs(theta - np.array([0, -0.070])) < np.array([2e-5, 3e-5]) * 100 / option.maturity).all()
+
+
+def test_theta_beside_the_boundary_matches_the_boundary_integrals():
+    option, sigma = cevjax.Option(100, np.array([0.1, 0.5, 1, 2])), np.array([0.45, 0.3, 0.2, 0.35])
+
+    def solved(spot, method=None):
+        return cevjax.solve(option, cevjax.CEV(spot, sigma, -0.5, 0.06, reference_spot=100), method)
+
+    totals = np.array([0.005, 0.01, 0.02, 0.04, 0.08])[:, None] * sigma * np.sqrt(option.maturity)
+    spots = np.asarray(solved(100).boundary) * (1 + totals)
+    errors = abs(solved(spots, "fixed-grid").theta - solved(spots).theta) * option.maturity / 100
+    assert errors.max() < 1e-4 and errors[0].max() < 3e-5  # from docs/grid.md
 
 
 def compiled_by(call):

@@ -65,6 +65,7 @@ def test_limit(contract, price, delta):
         {"kind": "put", "strike": 115, "rate": 0.3, "exercise": "european", "dividends": [(0.9, 30)]},
     ],
 )
+@pytest.mark.slow
 def test_a_tiny_sigma_approaches_the_deterministic_price(contract):
     result = priced(verb=cevjax.solve, sigma=[0, 1e-6, 1e-4], **contract)
     assert (result.method[1:] == cevjax.MethodUsed.FIXED_GRID).all()

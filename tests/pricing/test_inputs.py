@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import warnings
@@ -104,7 +105,10 @@ assert all(jax.config.values[name] == value for name, value in before[0].items()
 print(cevjax.price(cevjax.Option(10, 0.5), cevjax.CEV(10, 0.2, -1 / 3, 0.05)))
 assert not jax.config.jax_enable_x64
 """
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    # An import by this process may have set a variable already, which the child must not inherit.
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("KMP_")}
+    command = [sys.executable, "-c", program]
+    result = subprocess.run(command, capture_output=True, text=True, check=True, env=settings)
     assert abs(float(result.stdout) - 0.464927) < 1e-6
 
 

@@ -54,6 +54,7 @@ def test_sticky_strike_gives_black_scholes_greeks():
 
 
 @pytest.mark.parametrize("sticky, ratio", [("moneyness", 0.0), (1.5, 1.5)])
+@pytest.mark.slow
 def test_a_ratio_moves_the_volatility_along_the_smile(sticky, ratio):
     def option(strikes):
         return Option(strikes, 0.5, "put", "european")

@@ -16,8 +16,8 @@ from cevjax.methods.grid.schedule import Blocks
 from cevjax.methods.grid.step import Operator, step
 from cevjax.numerics.elementary import smaller
 from cevjax.numerics.loops import count_down
-from cevjax.numerics.obstacle import State
 from cevjax.numerics.richardson import GRID_OF_SLAB, STEPS, STRIDES, as_slabs, by_lane
+from cevjax.numerics.switching import State
 
 _MOST_VOLATILITY = 1e8
 # By step of the fine grid and slab: at which of the block's times it starts and ends. A coarser grid
@@ -64,7 +64,7 @@ def _before_event(nodes: Nodes, block: Blocks, values: Array) -> Array:
     return jnp.where(is_date, with_exercise(nodes, values, moved), values)
 
 
-def _through_block(given: tuple[Nodes, Equation], index: Array, state: State) -> State:
+def _through_block(is_reversible: bool, given: tuple[Nodes, Equation], index: Array, state: State) -> State:
     nodes, equation = given
     block, instants = jax.tree.map(lambda x: x[index], (equation.blocks, equation.instants))
     event = _repeated(partial(_before_event, nodes, block))
@@ -75,17 +75,17 @@ def _through_block(given: tuple[Nodes, Equation], index: Array, state: State) ->
     variance, drift = equation.sampled(nodes, block, instants)
     steady = operator(variance[0], drift[0]) if len(variance) == 1 else None
 
+    def moved(time: Array) -> Array:
+        return jnp.exp(by_lane(block.shift) + speed * time)
+
+    @_repeated
     def advance(state: State, given: tuple) -> tuple[State, None]:
         later, earlier, is_step = (x.reshape(len(x), 1, 1, -1) for x in given[:3])
-
-        def moved(share: Array) -> Array:
-            return jnp.exp(by_lane(block.shift) + speed * (later - share * (later - earlier)))
-
         now = steady or operator(given[3], given[4] if len(given) > 4 else drift[0])
         general = None if block.speed is None else moved
-        return step(
-            nodes, now, state, later - earlier, is_american & is_step, general, equation.generator
-        ), None
+        # Stages in a loop compile sooner, but reverse mode would stack up their workings.
+        terms = later, earlier, is_american & is_step, general, equation.generator
+        return step(nodes, now, state, *terms, unroll=is_reversible), None
 
     varying = (x for x in (variance, drift) if len(x) > 1)
     steps = block.times[_STARTS], block.times[_ENDS], _ENDS > _STARTS, *varying
@@ -97,4 +97,5 @@ def march(nodes: Nodes, equation: Equation, is_reversible: bool) -> State:
     is_active = equation.blocks.is_active.any(axis=1)
     nothing = jnp.zeros((*nodes.level.shape[:2], *equation.blocks.rate.shape[1:]))
     count, most = is_active.sum(dtype=np.uint32), len(is_active) if is_reversible else None
-    return State(*count_down(_through_block, (nodes, equation), State(nothing, nothing), count, most))
+    start = State(nothing, None if equation.generator is None else nothing)
+    return State(*count_down(partial(_through_block, is_reversible), (nodes, equation), start, count, most))

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cevjax.core.fields import array_module
 from cevjax.methods.grid.outlook import FAR, HORIZON, OUTRUN, Outlook
 from cevjax.numerics.elementary import clipped, larger, smaller
 from cevjax.numerics.meshes import equidistributed, subdivided
@@ -24,12 +25,12 @@ _SKELETON = 40  # nodes that are placed one by one; every grid subdivides them
 _LEAST_TOTAL_VOLATILITY = 1e-4  # finer cells would turn rounding errors into gamma
 _REACH = 5.0  # standard deviations from a critical point at which its concentration thins out
 _WIDTH = 0.7  # of a concentration's middle, in standard deviations
-_WEIGHTS, _WEIGHTS_NEAR_ZERO = np.array(
-    [[0.7, 0.3, 0.6, 0.4], [0.7, 0.3, 1.0, 0.1]]
-)  # of the critical points
+_WEIGHTS = np.array([0.7, 0.3, 0.6, 0.4])  # of the critical points
+_WEIGHTS_NEAR_ZERO = np.array([0.7, 0.3, 1.0, 0.1])
 _SOON = 25.0  # an event is soon if this many times its time is less than the maturity
 _SWEPT = 0.5  # the weight of the stretch over which the mesh moves
 _LEAST_LEFT = np.array([0.03, 0.003])  # of the spot by its dividends: as a rule, and at worst
+_USUAL_TOTAL_VOLATILITY, _USUAL_PAYOUT, _USUAL_INTEREST = 2.0, 0.2, 0.5  # over the life
 _POINTS = np.arange(4)
 # Where the density is tabulated about each critical point, staggered in case they coincide.
 _TABLE = np.linspace(-1, 1, 32)[None] + _POINTS[:, None] / 64
@@ -44,11 +45,34 @@ class Survey(NamedTuple):
     path: Array  # of the spot against the mesh, as `drift_path` gives it
     span: Array  # the lowest and the highest spot that will be read
 
+    @property
+    def total_volatility(self) -> Array:
+        return self.variance[len(SURVEYED) // 2] ** 0.5
+
+    @property
+    def is_extreme(self) -> Array:
+        """Where coarse grids can agree by chance."""
+        outlook, exp = self.outlook, array_module(self.span).exp
+        is_volatile = self.total_volatility > _USUAL_TOTAL_VOLATILITY
+        pays_much = outlook.fractions + outlook.cash * exp(-self.span[0]) > _USUAL_PAYOUT
+        drifts, decays = (abs(x) * outlook.maturity > _USUAL_INTEREST for x in (outlook.drift, outlook.decay))
+        return is_volatile | pays_much | drifts | decays
+
 
 class Mesh(NamedTuple):
-    levels: Array  # of the fine grid's nodes over the spot, from the end that is in the money
-    volatility_levels: Array  # whose volatility each node has; it is flat out of the process's reach
+    """The same for every size of grid. The last axis is the lanes."""
+
+    skeleton: Array  # from the end that is in the money
+    reach: Array  # the lowest and the highest level at which the volatility counts; beyond, it is flat
     must_move: Array  # whether a mesh that stands still would be wrong
+
+    @classmethod
+    def blank(cls, lanes: int) -> "Mesh":
+        return cls._make([np.zeros((_SKELETON, lanes)), np.ones((2, lanes)), np.zeros(lanes, bool)])
+
+    def levels(self, nodes: int) -> Array:
+        """Over the spot."""
+        return jnp.exp(jax.vmap(partial(subdivided, parts=nodes // _SKELETON), -1, -1)(self.skeleton))
 
 
 class _Volatility(NamedTuple):
@@ -102,10 +126,8 @@ def _density(survey: Survey, volatility: _Volatility) -> tuple[Array, Array, Arr
     total, skew = jnp.exp(log_total), skew / (1 + depth**2)
     weights = jnp.where(is_near_zero, _WEIGHTS_NEAR_ZERO, _WEIGHTS) / (1 + depth)
     # Discounting and mean reversion shorten the horizon. So, at the spot, does an event that is due soon.
-    shortening = 1 + 2 * larger(decay, 0) + reversion / 2
-    shortening = larger(
-        shortening, jnp.where(_POINTS == 0, outlook.maturity / (_SOON * outlook.first_event), 0)
-    )
+    for_event = jnp.where(_POINTS == 0, outlook.maturity / (_SOON * outlook.first_event), 0)
+    shortening = larger(1 + 2 * larger(decay, 0) + reversion / 2, for_event)
     # A drift away from exercise leaves the premium only a thin layer.
     away = larger(-outlook.side * drift, 0)
     layers = jnp.where(outlook.is_american & (_POINTS == 3), _WIDTH * away / total**2, 0.0)
@@ -130,16 +152,13 @@ def _density(survey: Survey, volatility: _Volatility) -> tuple[Array, Array, Arr
     return table, densities.sum(axis=0) + swept, must_move
 
 
-def _of_lane(nodes: int, survey: Survey) -> Mesh:
+def _of_lane(survey: Survey) -> Mesh:
     volatility = _Volatility.of(survey.variance, survey.outlook.maturity)
     table, density, must_move = _density(survey, volatility)
     skeleton = equidistributed(table, density, _SKELETON)
-    levels = jnp.exp(
-        subdivided(jnp.where(survey.outlook.side > 0, skeleton[::-1], skeleton), nodes // _SKELETON)
-    )
-    reach = larger(volatility.low, skeleton[1]), smaller(volatility.high, skeleton[-2])
-    return Mesh(levels, clipped(levels, *map(jnp.exp, reach)), must_move)
+    reach = jnp.stack([larger(volatility.low, skeleton[1]), smaller(volatility.high, skeleton[-2])])
+    return Mesh(jnp.where(survey.outlook.side > 0, skeleton[::-1], skeleton), jnp.exp(reach), must_move)
 
 
-def mesh(nodes: int, survey: Survey) -> Mesh:
-    return jax.vmap(partial(_of_lane, nodes), in_axes=-1, out_axes=-1)(survey)
+def mesh(survey: Survey) -> Mesh:
+    return jax.vmap(_of_lane, in_axes=-1, out_axes=-1)(survey)

@@ -16,11 +16,12 @@ from cevjax.methods.contract import Contract
 from cevjax.methods.grid import problem
 from cevjax.methods.grid.coefficients import Instants, Sampler, Table, tabulate
 from cevjax.methods.grid.march import Equation, march
+from cevjax.methods.grid.mesh import Mesh, Survey, mesh
 from cevjax.methods.grid.nodes import Nodes
 from cevjax.methods.grid.problem import LEAST_SHARE, Outline, Resolution
 from cevjax.methods.grid.read import Reading, read
 from cevjax.methods.method import Accuracy, Adjoint, Method, Tuning, Value, check_accuracy
-from cevjax.numerics.elementary import larger
+from cevjax.numerics.elementary import clipped, larger
 from cevjax.numerics.richardson import STEPS, error_bound, extrapolated
 
 
@@ -38,12 +39,12 @@ class _Stage(NamedTuple):
 _STAGES = {
     "low": (
         _Stage(Resolution(160, 4), 32, 2e-4),
-        _Stage(Resolution(480, 16, True), 4, 2e-4),
+        _Stage(Resolution(480, 16, True), 2, 2e-4),
         _Stage(Resolution(2560, 128, True), 1, 2e-4),
     ),
     "standard": (
         _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(240, 7)),
-        _Stage(Resolution(640, 20, True), 8, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
+        _Stage(Resolution(640, 20, True), 2, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
         _Stage(Resolution(5120, 64, True), 1, 2e-5),
     ),
     "high": (
@@ -61,16 +62,30 @@ _GAMMA_CHANGE = 0.02  # from the middle grid to the fine one, over gamma or over
 class _Problem(NamedTuple):
     """A chunk as arrays, with the lanes last."""
 
-    fixed: tuple[Array, Array, Array]  # the fine grid's levels, the unit, and the lifts off zero
+    unit: Array
+    lifts: Array
     equation: Equation
     spots: Array  # on the first axis
     strike: Any
     is_call: Any
     regime: Array
     gamma_scale: Array
-    is_convex: Field
-    decays: Field  # an American option under constant coefficients cannot gain with time
-    tolerance: Array  # negative where the stage will not do
+    is_convex: Any
+    decays: Any  # an American option under constant coefficients cannot gain with time
+    tolerance: Array
+
+
+class _WithModel(eqx.Module):
+    nodes: int = eqx.field(static=True)
+    contracts: Contract
+    unit: Array
+    instants: Instants | None  # None leaves the sampling to the march
+
+
+class _Sampled(NamedTuple):
+    coefficients: Sampler | Table
+    levels: Array  # of the fine grid's nodes, over the unit
+    must_move: Array
 
 
 class FixedGrid(ArrayMethod):
@@ -123,11 +138,8 @@ class FixedGrid(ArrayMethod):
 
     def effort(self, contracts: Contract) -> Field:
         """Contracts with the same events have about as many blocks."""
-        maturity, events = (
-            contracts.maturity,
-            [contracts.payments.times, contracts.exercise_times, contracts.jump_times],
-        )
-        times = array_module(maturity).concatenate(events, axis=-1)
+        maturity, xp = contracts.maturity, array_module(contracts.maturity)
+        times = xp.concatenate([contracts.payments.times, contracts.exercise_times, contracts.jump_times], -1)
         return (times < maturity[..., None]).sum(axis=-1).astype(maturity.dtype) + maturity / (1 + maturity)
 
     def _resolution(self, contracts: Contract) -> Resolution:
@@ -148,56 +160,58 @@ class FixedGrid(ArrayMethod):
         resolution = Resolution(self._refinement * nodes, self._refinement * blocks, is_general)
         return problem.outline(*self._solved(contracts), resolution, run)
 
-    def pose(self, contracts: Contract, fixed: Outline) -> tuple[_Problem, tuple[Any, Instants | None]]:
-        stage, xp = self._settings, array_module(fixed.unit)
+    def pose(self, contracts: Contract, fixed: Outline) -> tuple[Survey, _WithModel, _Problem]:
+        stage, survey, xp = self._settings, fixed.survey, array_module(fixed.unit)
         # With so few nodes the coarsest grid's own error is most of the estimate.
         is_lean = stage.is_strict and self._resolution(contracts) == stage.with_dividends
-        tolerance = stage.tolerance * (2 if is_lean else 1)
-        tolerance = xp.where(fixed.is_extreme, stage.caution * tolerance, tolerance)
-        tolerance = xp.where(fixed.mesh.must_move & (not stage.resolution.is_general), -1.0, tolerance)
-        contracts, spots = self._solved(contracts)
+        tolerance = stage.tolerance * (2 if is_lean else 1) * xp.where(survey.is_extreme, stage.caution, 1.0)
+        (contracts, spots), unit, lifts = self._solved(contracts), fixed.unit, fixed.lifts
+        contracts = contracts.lifted(lifts[0])
         equation, instants = problem.equation(contracts, fixed)
-        regime = xp.broadcast_to(xp.asarray(contracts.model.regime).astype(np.int32), fixed.unit.shape)
+        regime = xp.broadcast_to(xp.asarray(contracts.model.regime).astype(np.int32), unit.shape)
         terms = contracts.option.strike, contracts.option.is_call, regime
         # A fitted surface's own gamma is too jagged to check, and its prices would pay for every retry.
         is_jagged = contracts.model.is_piecewise_constant & ~contracts.option.is_bermudan
-        gamma_scale = xp.where(is_jagged, 1e30, 1 / xp.maximum(fixed.total_volatility, 1e-30))
+        gamma_scale = xp.where(is_jagged, 1e30, 1 / xp.maximum(survey.total_volatility, 1e-30))
         is_convex = ~contracts.has_dividends & (not contracts.has_drift)
         has_jumps = (contracts.jump_times < contracts.maturity[:, None]).any(axis=1)
         decays = contracts.option.is_american & contracts.is_steady & ~contracts.has_dividends & ~has_jumps
-        placed, without_model = (
-            (fixed.mesh.levels, fixed.unit, fixed.lifts),
-            equation._replace(coefficients=None),
-        )
-        posed = _Problem(placed, without_model, spots, *terms, gamma_scale, is_convex, decays, tolerance)
-        return posed, (equation.coefficients, instants)
+        posed = _Problem(unit, lifts, equation, spots, *terms, gamma_scale, is_convex, decays, tolerance)
+        return survey, _WithModel(fixed.nodes, contracts, unit, instants), posed
 
-    def sample(self, with_model: tuple[Sampler, Instants | None]) -> Sampler | Table:
-        sampler, instants = with_model
-        return sampler if instants is None else tabulate(sampler, instants)
+    def mesh(self, survey: Survey) -> Mesh:
+        return mesh(survey)
+
+    def blank_mesh(self, survey: Survey) -> Mesh:
+        return Mesh.blank(len(survey.shift))
+
+    def sample(self, with_model: _WithModel, mesh: Mesh) -> _Sampled:
+        contracts, unit, instants = with_model.contracts, with_model.unit[None], with_model.instants
+        levels = mesh.levels(with_model.nodes)
+        reachable = unit * clipped(levels, mesh.reach[:1], mesh.reach[1:])
+        sampler = Sampler(contracts, unit * levels if contracts.has_drift else None, reachable)
+        return _Sampled(sampler if instants is None else tabulate(sampler, instants), levels, mesh.must_move)
 
     def sample_count(self, fixed: Outline) -> int:
-        return (fixed.rows or 0) * fixed.mesh.levels.size
+        return (fixed.rows or 0) * fixed.nodes
 
-    def read(self, posed: _Problem, sampled: Sampler | Table) -> tuple[Reading, Array]:
-        levels, unit, lifts = lax.stop_gradient(posed.fixed)
-        equation, spots = (
-            posed.equation._replace(coefficients=sampled),
-            (posed.spots + lifts[:1]) / unit[None],
-        )
+    def read(self, posed: _Problem, sampled: _Sampled) -> tuple[Reading, Array]:
+        unit, lifts, levels = lax.stop_gradient((posed.unit, posed.lifts, sampled.levels))
+        equation = posed.equation._replace(coefficients=sampled.coefficients)
+        spots = (posed.spots + lifts[:1]) / unit[None]
         nodes = Nodes.of(levels, posed.is_call, (posed.strike + lifts[1]) / unit)
         is_date = (equation.blocks.is_date & (equation.blocks.times[:, 0] == 0)).any(axis=0)
         state = march(nodes, equation, self._adjoint is not None)
         return read(nodes, equation, state, spots, posed.regime, is_date), is_date
 
-    def solve(self, posed: _Problem, sampled: Sampler | Table) -> Value:
+    def solve(self, posed: _Problem, sampled: _Sampled) -> Value:
         if self._adjoint == "coefficients":
             (_, *rates), generator = posed.equation.blocks[:3], posed.equation.generator
             posed = lax.stop_gradient(posed)
             blocks = posed.equation.blocks._replace(rate=rates[0], dividend_yield=rates[1])
             posed = posed._replace(equation=posed.equation._replace(blocks=blocks, generator=generator))
         (reading, is_date), equation = self.read(posed, sampled), posed.equation
-        unit, boundary = lax.stop_gradient(posed.fixed[1])[None], reading.boundary
+        unit, boundary = lax.stop_gradient(posed.unit)[None], reading.boundary
         spot, strike, is_date = posed.spots, posed.strike[None], is_date[None]
         # Gamma jumps at the boundary, so grids that put the spot on different sides cannot be combined.
         agree = is_date | (reading.is_exercised[0] == reading.is_exercised[1])
@@ -205,9 +219,10 @@ class FixedGrid(ArrayMethod):
         price, gamma, theta = unit * price, gamma / unit, unit * theta
 
         size = larger(larger(spot, strike), 1e-30)
-        is_settled = (
-            unit * error_bound(reading.price, self._settings.is_strict) <= posed.tolerance[None] * size
-        )
+        error = unit * error_bound(reading.price, self._settings.is_strict)
+        is_settled = error <= posed.tolerance[None] * size
+        if not self._settings.resolution.is_general:
+            is_settled &= ~sampled.must_move[None]
         if self._stage < len(_STAGES[self.accuracy]) - 1:  # a price can settle while a sharp gamma has not
             scale = larger(abs(reading.gamma[0]), posed.gamma_scale[None])
             is_smooth = ~(reading.is_exercised[0] | reading.is_beside_boundary.any(axis=0)) | is_date

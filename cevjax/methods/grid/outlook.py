@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cevjax.core.fields import Field, array_module
+from cevjax.core.fields import array_module
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.coefficients import Instants
 from cevjax.numerics.elementary import clipped, exprel, larger
+from cevjax.numerics.tables import first_crossing
 
 FAR = 22.0  # in log S: this far from the spot and the strike, the value is a straight line
 OUTRUN = 4.0  # standard deviations by which the drift must lead before the mesh follows it
@@ -76,11 +77,11 @@ class Outlook(NamedTuple):
         log_variance = 2 * xp.log(xp.clip(xp.nan_to_num(along), 1e-15, 1e15))
         # Judged by the volatility halfway along, since the process lags where that falls.
         lead = xp.log(speed**2 * 2 * times / OUTRUN**2) - log_variance
-        start = 2 * _first_crossing(times, lead, self.maturity)
+        start = 2 * first_crossing(times, lead, self.maturity)
         # Where the path climbs into a volatility that matches the drift, the process stays.
         rise = xp.diff(log_variance, axis=0) / (2 * speed * xp.diff(times, axis=0))
         matched = log_variance[1:] + xp.log(xp.clip(rise, 1, 100) / speed)
-        stop = _first_crossing(times[1:], xp.where(times[1:] > start[None], matched, -1.0), last)
+        stop = first_crossing(times[1:], xp.where(times[1:] > start[None], matched, -1.0), last)
         moving = (xp.where(start < 0.8 * stop, time, self.maturity) for time in (start, stop))
         return xp.stack([*moving, _horizon(self.maturity, self.decay)])
 
@@ -88,13 +89,6 @@ class Outlook(NamedTuple):
 def _horizon(maturity: Array, decay: Array) -> Array:
     xp = array_module(maturity)
     return xp.minimum(maturity, HORIZON / xp.maximum(decay, 1e-30))
-
-
-def _first_crossing(times: Field, values: Array, otherwise: Array) -> Array:
-    """When `values`, joined by straight lines, first turn positive."""
-    xp, later = array_module(values), values[1:]
-    share = later / xp.maximum(xp.diff(values, axis=0), abs(later) + 1e-30)
-    return xp.where(later > 0, times[1:] - share * xp.diff(times, axis=0), otherwise[None]).min(axis=0)
 
 
 def drift_path(contracts: Contract, spots: Array) -> Array:

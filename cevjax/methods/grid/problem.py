@@ -1,6 +1,6 @@
-"""From contracts to arrays: first the time steps and the mesh, then the coefficients on them.
+"""From contracts to arrays: the time steps, what the mesh must know, and when to sample the model.
 
-In an eager call this runs in NumPy, and only the mesh and the sampling of the model are compiled.
+In an eager call this runs in NumPy, and arrays are padded to a few sizes, so that few kernels serve.
 """
 
 import dataclasses
@@ -15,15 +15,13 @@ from cevjax.core.fields import Field, array_module
 from cevjax.methods.contract import Contract
 from cevjax.methods.grid.coefficients import Instants, Sampler, by_interval, by_step, intervals, tabulate
 from cevjax.methods.grid.march import Equation
-from cevjax.methods.grid.mesh import HUGE, SURVEYED, Mesh, Survey, mesh
+from cevjax.methods.grid.mesh import HUGE, SURVEYED, Survey
 from cevjax.methods.grid.outlook import FAR, Outlook, drift_path
 from cevjax.methods.grid.schedule import Plan, blocks_of, plan
 from cevjax.models.curve import pieces
-from cevjax.numerics.tables import padded
+from cevjax.numerics.tables import padded, room
 
 LEAST_SHARE = 1e-8  # of the spot in the strike, or the reverse; one that is less is lifted to this
-# Beyond these, coarse grids can agree by chance. All are over the life.
-_USUAL_TOTAL_VOLATILITY, _USUAL_PAYOUT, _USUAL_INTEREST = 2.0, 0.2, 0.5
 
 
 class Resolution(NamedTuple):
@@ -40,11 +38,28 @@ class Outline:
     unit: Array  # the spot, or the one that the mesh is centred on
     lifts: Array  # what takes the spot and the strike to where they have logarithms
     plan: Plan
-    mesh: Mesh
-    total_volatility: Array  # at the spot
-    is_extreme: Array
+    survey: Survey
+    nodes: int = dataclasses.field(metadata={"static": True})
     is_by_interval: bool = dataclasses.field(metadata={"static": True})  # or else each step is sampled
     rows: int | None = dataclasses.field(metadata={"static": True})  # of a `Table`; None samples in the march
+
+
+class _Probe(NamedTuple):
+    """The volatility before there is a mesh. Places are log(S / unit)."""
+
+    contracts: Contract
+    unit: Array
+    run: Callable[..., Any]
+
+    def volatility(self, instants: Instants, places: Field, rows: int = 1) -> Array:
+        wanted = Instants(*(padded(x, rows, -1) for x in instants))
+        sampler = Sampler(self.contracts, None, self.unit[None] * array_module(self.unit).exp(places))
+        return self.run(tabulate, sampler, wanted, rows=len(instants.row)).samples.volatility.max(axis=2)
+
+    def variances(self, instants: Instants, lengths: Array, rows: int) -> Array:
+        xp, volatility = array_module(self.unit), self.volatility(instants, SURVEYED[:, None], rows)
+        # The mesh must extend over an invalid volatility, to report it.
+        return lengths[:, None] * xp.where(volatility >= 0, xp.minimum(volatility, 10 * HUGE), 1.0) ** 2
 
 
 def outline(contracts: Contract, spots: Field, resolution: Resolution, run: Callable[..., Any]) -> Outline:
@@ -54,69 +69,62 @@ def outline(contracts: Contract, spots: Field, resolution: Resolution, run: Call
     least = LEAST_SHARE * xp.maximum(xp.maximum(unit, strike), 1e-30)
     lifts = xp.maximum(least[None] - xp.stack([unit, strike]), 0)
     contracts, unit, spots = contracts.lifted(lifts[0]), unit + lifts[0], spots + lifts[:1]
-    outlook, is_steady = Outlook.of(contracts, unit, strike + lifts[1]), contracts.is_steady
-    is_by_interval = is_steady or contracts.model.is_piecewise_constant
-    least_room = 64 if is_by_interval or resolution.is_general else 16
+    outlook, probe = Outlook.of(contracts, unit, strike + lifts[1]), _Probe(contracts, unit, run)
+    window = _window(outlook, probe) if resolution.is_general else xp.zeros((0, len(unit)))
+    steps, variance, moved, is_by_interval, rows = _in_time(probe, window, resolution)
 
-    def room(count: int) -> int:
-        """Few sizes, so that few kernels serve every schedule."""
-        return next(least_room * 4**i for i in range(12) if least_room * 4**i >= count) if xp is np else count
-
-    def volatility_at(instants: Instants, places: Field, rows: int = 1) -> Array:
-        wanted = Instants(*(padded(x, rows, -1) for x in instants))
-        sampler = Sampler(contracts, None, unit[None] * xp.exp(places))
-        return run(tabulate, sampler, wanted, rows=len(instants.row)).samples.volatility.max(axis=2)
-
-    def variances(instants: Instants, lengths: Array, rows: int) -> Array:
-        volatility = volatility_at(instants, SURVEYED[:, None], rows)
-        # The mesh must extend over an invalid volatility, to report it.
-        return lengths[:, None] * xp.where(volatility >= 0, xp.minimum(volatility, 10 * HUGE), 1.0) ** 2
-
-    window, clock = outlook.window(volatility_at) if resolution.is_general else xp.zeros((0, len(unit))), None
-    # Two boundaries take a negative rate or a drift function. Most chunks need no general march.
-    if xp is np and (window == outlook.maturity).all() and not contracts.has_drift:
-        window = window if (pieces(contracts.model.rate)[-1] < 0).any() else window[:0]
-    instants, lengths = intervals(contracts)
-    if is_by_interval and (xp is np or not len(window) or not is_steady):
-        parts = variances(instants, lengths, 1 if is_steady else room(len(lengths)))
-        clock = None if is_steady else (instants.time - lengths / 2, lengths, parts[:, len(SURVEYED) // 2])
-    steps = plan(contracts, window, resolution.blocks, clock)
-    blocks, size = blocks_of(contracts, steps, unit), room(max(len(steps.rank), len(lengths)))
-    spans = blocks.times[:, 0] - blocks.times[:, -1]
-    is_by_interval &= blocks.speed is None or (xp is np and not blocks.speed.any())
-    if not is_by_interval:
-        parts = variances(Instants(*(x[:, -1] for x in by_step(blocks))), spans, size)
-    rows, variance = len(lengths) if is_by_interval else None, parts.sum(axis=0)
-    if xp is np:
-        rows = 1 + 7 * size if len(window) or not is_by_interval else 1 if is_steady else size
-        steps = Plan._make([*(padded(x, size) for x in steps[:-1]), window])
-
-    moved = 0 * unit if blocks.speed is None else (blocks.speed * spans).sum(axis=0)
     end = xp.clip(outlook.drift * outlook.time_that_matters - moved, -FAR, FAR)
     path = run(drift_path, contracts, unit) if contracts.has_drift else xp.stack([end, end, end, 0 * end])
     span = xp.log(xp.stack([spots.min(axis=0), spots.max(axis=0)]) / unit[None])
-    total = xp.sqrt(variance[len(SURVEYED) // 2])
-    is_extreme = (
-        (total > _USUAL_TOTAL_VOLATILITY)
-        | (outlook.fractions + outlook.cash * xp.exp(-span[0]) > _USUAL_PAYOUT)
-        | (xp.maximum(abs(outlook.drift), abs(outlook.decay)) * outlook.maturity > _USUAL_INTEREST)
-    )
-    ones = np.broadcast_to(1.0, (resolution.nodes, len(unit)))
-    survey, like = Survey(outlook, variance, moved, path, span), Mesh._make([ones, ones, ones[0] > 0])
-    placed = run(mesh, survey, settings=(resolution.nodes,), like=like)
-    return Outline(unit, lifts, steps, placed, total, is_extreme, is_by_interval, rows)
+    survey = Survey(outlook, variance, moved, path, span)
+    return Outline(unit, lifts, steps, survey, resolution.nodes, is_by_interval, rows)
+
+
+def _window(outlook: Outlook, probe: _Probe) -> Array:
+    """When the mesh moves, or no rows where NumPy can tell that the plain march will do."""
+    window, contracts = outlook.window(probe.volatility), probe.contracts
+    if array_module(window) is not np or contracts.has_drift:
+        return window
+    # Two boundaries take a negative rate or a drift function.
+    is_plain = (window == outlook.maturity).all() and (pieces(contracts.model.rate)[-1] >= 0).all()
+    return window[:0] if is_plain else window
+
+
+def _in_time(probe: _Probe, window: Array, resolution: Resolution) -> tuple[Plan, Array, Array, bool, Any]:
+    """The plan, the variance over the life, how far the mesh moves, and `Outline`'s last two fields."""
+    (contracts, unit, _), is_eager = probe, array_module(probe.unit) is np
+    is_steady, (instants, lengths), clock = contracts.is_steady, intervals(contracts), None
+    is_by_interval = is_steady or contracts.model.is_piecewise_constant
+
+    def rows_for(count: int) -> int:
+        return room(count, 64 if is_by_interval or resolution.is_general else 16) if is_eager else count
+
+    if is_by_interval and (is_eager or not len(window) or not is_steady):
+        parts = probe.variances(instants, lengths, 1 if is_steady else rows_for(len(lengths)))
+        clock = None if is_steady else (instants.time - lengths / 2, lengths, parts[:, len(SURVEYED) // 2])
+    steps, moved = plan(contracts, window, resolution.blocks, clock), 0 * unit
+    size = rows_for(max(len(steps.rank), len(lengths)))
+    if len(window) or not is_by_interval:
+        blocks = blocks_of(contracts, steps, unit)
+        spans = blocks.times[:, 0] - blocks.times[:, -1]
+        if blocks.speed is not None:
+            moved = (blocks.speed * spans).sum(axis=0)
+            is_by_interval &= is_eager and not blocks.speed.any()
+        if not is_by_interval:
+            parts = probe.variances(Instants(*(x[:, -1] for x in by_step(blocks))), spans, size)
+    rows = len(lengths) if is_by_interval else None
+    if is_eager:
+        rows = 1 + 7 * size if len(window) or not is_by_interval else 1 if is_steady else size
+        steps = Plan._make([*(padded(x, size) for x in steps[:-1]), window])
+    return steps, parts.sum(axis=0), moved, is_by_interval, rows
 
 
 def equation(contracts: Contract, fixed: Outline) -> tuple[Equation, Instants | None]:
-    """The equation on that mesh, which derivatives follow, and when to sample the model for a `Table`."""
-    xp, contracts = array_module(fixed.unit), contracts.lifted(fixed.lifts[0])
-    size, used = len(fixed.plan.rank), fixed.plan.is_active.any(axis=1).sum() if xp is np else None
-    steps = Plan._make(
-        [*(x[:used] for x in fixed.plan[:-1]), fixed.plan.window]
-    )  # spares NumPy the idle blocks
-    blocks, unit = blocks_of(contracts, steps, fixed.unit), fixed.unit[None]
-    levels = unit * fixed.mesh.levels if contracts.has_drift else None
-    sampler = Sampler(contracts, levels, unit * fixed.mesh.volatility_levels)
+    """The equation but for its coefficients, and when to sample those for a `Table`."""
+    xp, size = array_module(fixed.unit), len(fixed.plan.rank)
+    used = fixed.plan.is_active.any(axis=1).sum() if xp is np else None  # spares NumPy the idle blocks
+    steps = Plan._make([*(x[:used] for x in fixed.plan[:-1]), fixed.plan.window])
+    blocks = blocks_of(contracts, steps, fixed.unit)
     if fixed.is_by_interval:
         sampled = Instants(*(x[: fixed.rows] for x in intervals(contracts)[0]))
         # A general stage is told of each step, as if its mesh moved, so that one kernel serves.
@@ -125,7 +133,6 @@ def equation(contracts: Contract, fixed: Outline) -> tuple[Equation, Instants | 
         wanted = by_step(blocks)
         sampled = Instants(*(xp.pad(x.reshape(-1, x.shape[-1]), ((1, 0), (0, 0))) for x in wanted))
     blocks, wanted = jax.tree.map(lambda x: padded(x, size), (blocks, wanted))
-    posed = Equation(
-        blocks, wanted, sampler, contracts.generator, contracts.option.is_american, contracts.maturity
-    )
+    terms = contracts.generator, contracts.option.is_american, contracts.maturity
+    posed = Equation(blocks, wanted, None, *terms)
     return posed, None if fixed.rows is None else Instants(*(padded(x, fixed.rows, -1) for x in sampled))

@@ -10,10 +10,10 @@ from jax import Array, lax
 from cevjax.methods.grid.coefficients import Instants
 from cevjax.methods.grid.march import Equation
 from cevjax.methods.grid.nodes import Nodes
-from cevjax.methods.grid.step import inflow
-from cevjax.numerics.elementary import clipped, larger, smaller
-from cevjax.numerics.obstacle import State
+from cevjax.numerics.elementary import larger
+from cevjax.numerics.free_boundary import boundary_level, theta_clear_of_boundary
 from cevjax.numerics.richardson import STRIDES, as_rows, by_lane, extents
+from cevjax.numerics.switching import State, inflow
 from cevjax.numerics.tables import at_rows, polynomial_through
 
 _AROUND = np.arange(-3, 4, dtype=np.int32)[:, None, None, None]  # five nodes, and a neighbour at each end
@@ -43,18 +43,22 @@ def read(
 
     block, zero = jax.tree.map(lambda x: x[0], equation.blocks), jnp.zeros_like(spots[:1])
     sampled = equation.sampled(nodes, block, Instants(zero, zero, zero.astype(np.int32)))
-    level, rate, variance, drift = map(
-        in_regime, (nodes.level, by_lane(block.rate), *(x[0] for x in sampled))
-    )
+    level, rate = in_regime(nodes.level), in_regime(by_lane(block.rate))
+    variance, drift = (in_regime(x[0]) for x in sampled)
     (constant, slope), is_date = (x[0, 0] for x in nodes.payoff()), is_date[None]
     payoff, first_and_last = constant + slope * level, extents(len(level))
-    excess = jnp.where(is_date, in_regime(state.values), in_regime(state.nodal)) - payoff
+    held = in_regime(state.values)
+    excess = (held if state.unmixed is None else jnp.where(is_date, held, in_regime(state.unmixed))) - payoff
     # Where exercise earns nothing, only rounding can make it seem right.
     earns = equation.is_american[None] & (rate * payoff - drift * slope * level > 1e-13 * abs(drift * level))
     rounding = 1e-14 * (level + payoff)
     is_exercised = (payoff > 0) & jnp.where(is_date, excess < -10 * rounding, earns & (excess <= rounding))
 
     (first, last), fine = (x[:, None, None] for x in first_and_last), first_and_last[0][1]
+    edge = jnp.where(is_exercised[: fine - 3], np.arange(fine - 3, dtype=np.int32)[:, None], 0).max(axis=0)
+    rows = edge[None] + np.arange(4, dtype=np.int32)[:, None]
+    boundary = jnp.where(edge > 0, boundary_level(at_rows(level, rows), at_rows(excess, rows), is_date), 0.0)
+
     is_passed = slope[None] * (level[:fine, None] - (spots * (1 - 1e-12 * slope))[None]) >= 0
     passed = is_passed.sum(axis=0, dtype=np.int32)
     nearest = (passed[None] - 1 + STRIDES[:, None, None] // 2) // STRIDES[:, None, None]
@@ -64,8 +68,7 @@ def read(
     near = (is_near_exercised & ~is_date[None, None]).astype(np.int32)
     around += (larger(near[1], 2 * near[2]) - larger(near[5], 2 * near[4]))[None]
     around = jnp.clip(around, first[None], last[None])
-    values = state.nodal if equation.generator is None else state.values
-    x, v = at_rows(level, around), at_rows(in_regime(values), around)
+    x, v = at_rows(level, around), at_rows(held, around)
 
     # Theta is -L V in the grid's own differences. From delta and gamma, its terms would cancel less exactly.
     gaps = jnp.where(x[1:] == x[:-1], 1.0, x[1:] - x[:-1])
@@ -74,27 +77,10 @@ def read(
     rate, variance, drift = (at_rows(table, stencil) for table in (rate, variance, drift))
     theta = rate * v - drift * x * (slopes[:-1] + bend * gaps[:-1]) - variance * x**2 * bend
     if equation.generator is not None:
-        theta -= at_rows(in_regime(inflow(equation.generator, values)), stencil)
-    # They do not hold at the first node past a boundary.
-    low = jnp.where(near[:3].any(axis=0), 2 * theta[1] - theta[2], theta[0])
-    high = jnp.where(near[4:].any(axis=0), 2 * theta[3] - theta[2], theta[4])
-    theta = polynomial_through(x, jnp.concatenate([low[None], theta[1:4], high[None]]), spots[None])[0]
+        theta -= at_rows(in_regime(inflow(equation.generator, state.values)), stencil)
+    theta = polynomial_through(x, theta_clear_of_boundary(x, theta, near, boundary), spots[None])[0]
     base = lax.stop_gradient(v[2])  # taken out, to keep the differences' digits
     price, delta, gamma = polynomial_through(x, v - base[None], spots[None])
 
-    edge = jnp.where(is_exercised[: fine - 3], np.arange(fine - 3, dtype=np.int32)[:, None], 0).max(axis=0)
-    rows = edge[None] + np.arange(4, dtype=np.int32)[:, None]
-    boundary = jnp.where(edge > 0, _boundary(at_rows(level, rows), at_rows(excess, rows), is_date), 0.0)
     is_beside = is_near_exercised[2] != is_near_exercised[4]
     return Reading(base + price, delta, gamma, theta, is_near_exercised[3], is_beside, boundary)
-
-
-def _boundary(levels: Array, excess: Array, meets_at_an_angle: Array) -> Array:
-    """From the last exercised node and the next three. The root of a parabola's height is nearly straight."""
-    y, height = jnp.log(levels), larger(excess[1:], 1e-30)
-    # Taken over the level, it stays so in y even where the cells are wide.
-    height = jnp.where(meets_at_an_angle, height, jnp.sqrt(height / levels[1:]))
-    rises = (height[1] > height[0]) & (height[2] > height[1])
-    height = jnp.where(rises[None], height, np.arange(1.0, 4)[:, None])
-    root, beyond = polynomial_through(height, y[1:], jnp.zeros(()))[0], y[0] - (y[1] - y[0]) / 4
-    return jnp.exp(clipped(root, smaller(beyond, y[1]), larger(beyond, y[1])))

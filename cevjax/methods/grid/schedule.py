@@ -12,6 +12,7 @@ from jax import Array, lax
 from cevjax.core.fields import array_module
 from cevjax.methods.contract import Contract
 from cevjax.numerics.richardson import STEPS
+from cevjax.numerics.tables import highest_so_far
 
 _LEAST_AFTER_KINK = 0.3  # of the blocks of a whole life
 _LEAST_AFTER_JUMP, _LEAST_BEFORE_TODAY = 0.1, 0.25  # no later step damps what a jump starts just before today
@@ -62,10 +63,6 @@ def _events(contracts: Contract, window: Array) -> tuple[Array, ...]:
     return times, xp.where(counts, ranks, _IGNORED), amounts, fractions
 
 
-def _highest_so_far(values: Array) -> Array:
-    return np.maximum.accumulate(values) if isinstance(values, np.ndarray) else lax.cummax(values)
-
-
 def _most_blocks(events: int, windows: int, per_life: int) -> int:
     # The square roots of n shares that sum to 1 sum to sqrt(n) at most.
     lives = min(events, math.sqrt(events * (windows + 1)) + _LEAST_AFTER_KINK * events)
@@ -84,8 +81,8 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
 
     # Each event has the stretch of time below it. A jump leaves no kink, so steps go on lengthening there.
     bottom, is_kink = of_previous(top, 0), rank > _JUMP
-    kink_above = -_highest_so_far(-xp.where(is_kink, top, maturity)[::-1])[::-1]
-    ends = xp.stack([kink_above, top, bottom, of_previous(_highest_so_far(xp.where(is_kink, top, 0.0)), 0)])
+    kink_above = -highest_so_far(-xp.where(is_kink, top, maturity)[::-1])[::-1]
+    ends = xp.stack([kink_above, top, bottom, of_previous(highest_so_far(xp.where(is_kink, top, 0.0)), 0)])
     interval = ends[0] - ends[3]
     if clock is not None:  # steps follow the variance as much as the time, for an earnings day's sake
         starts, lengths, variances = (x[:, None, None] for x in clock)
@@ -117,9 +114,8 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
     # sin^2 x - sin^2 first, over its largest value
     passed, whole = (xp.sin(x * (last - first)) * xp.sin(2 * first + x * (last - first)) for x in (even, 1))
     shares = xp.where((whole > 0) & (even < 1), passed / xp.maximum(whole, 1e-30), even)
-    return Plan(
-        earlier, later, shares, xp.where(is_active & (from_top == 0), rank, _IGNORED), is_active, window
-    )
+    rank = xp.where(is_active & (from_top == 0), rank, _IGNORED)
+    return Plan(earlier, later, shares, rank, is_active, window)
 
 
 def blocks_of(contracts: Contract, plan: Plan, unit: Array) -> Blocks:

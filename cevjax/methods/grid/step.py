@@ -8,21 +8,19 @@ L V = variance S^2 V'' / 2 + drift S V' - rate V, at the step's middle. U and V_
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from cevjax.methods.grid.nodes import Nodes
 from cevjax.numerics.elementary import larger
-from cevjax.numerics.obstacle import Factors, Obstacle, State
+from cevjax.numerics.obstacle import NO_FLOOR, Factors, Obstacle
+from cevjax.numerics.switching import State, with_switching
 
 _G = 1 - 1 / math.sqrt(2)
 _STAGES = np.array([[_G, 0], [1, math.sqrt(2)]])  # how far back each gets, and its factor on U - V
-_EXCHANGES = 3  # between diffusion and switching, in a stage
 
 
 class Operator(NamedTuple):
@@ -56,44 +54,26 @@ def step(
     nodes: Nodes,
     operator: Operator,
     state: State,
-    dt: Array,
+    later: Array,
+    earlier: Array,
     may_exercise: Array,
     moved: Callable[[Array], Array] | None,
     generator: Array | None,
+    unroll: bool,
 ) -> State:
-    """moved(share) is how much a moving mesh has grown, part of the way back. It brings the second sweep."""
-    size, gaps = _G * dt, (nodes.gap_behind, nodes.gap_ahead)
+    """moved(time) is how much a moving mesh has grown by then. It brings the second sweep."""
+    size, gaps = _G * (later - earlier), (nodes.gap_behind, nodes.gap_ahead)
     factors = Factors.of(*operator[:3], size, gaps, moved is not None)
 
-    # Reverse mode repeats a stage, which is sooner done than fetching its workings from memory.
-    @partial(jax.checkpoint, prevent_cse=False)
     def stage(last: State, numbers: Array) -> tuple[State, None]:
         back, momentum = numbers
         known = last.values + momentum * (last.values - state.values)
-        payoff = nodes.payoff(moved(back) if moved else 1.0)
-        obstacle = Obstacle(*payoff, nodes.level, may_exercise, *operator[3:])
+        time = later - back * (later - earlier)
+        constant, slope = nodes.payoff(moved(time) if moved else 1.0)
+        constant = jnp.where(may_exercise, constant, NO_FLOOR)
+        obstacle = Obstacle(constant, slope, nodes.level, *operator[3:], will_step_on=time > 0)
         if generator is None:
-            return factors.solve(known, obstacle), None
-        return _with_switching(factors, known, obstacle, size, generator, last), None
+            return State(factors.solve(known, obstacle), None), None
+        return with_switching(factors, known, obstacle, size, generator, last), None
 
-    return lax.scan(stage, state, jnp.asarray(_STAGES))[0]
-
-
-def inflow(generator: Array, values: Array) -> Array:
-    """What switching regime adds to L V."""
-    return jnp.einsum("ijl,snjl->snil", generator, values - values[:, :, :1])
-
-
-def _with_switching(
-    factors: Factors, known: Array, obstacle: Obstacle, size: Array, generator: Array, guess: State
-) -> State:
-    """Douglas's splitting, which stays accurate however fast the switching is."""
-    rates = size[:, 0, 0, :, None, None] * jnp.moveaxis(generator, -1, 0)[None]
-    settling = jnp.linalg.inv(np.eye(len(generator))[None, None] - rates)
-
-    def exchange(trial: State, _: None) -> tuple[State, None]:
-        flow = inflow(generator, trial.values)
-        unmixed, nodal = factors.solve(known + size * flow, obstacle._replace(inflow=flow))
-        return State(jnp.einsum("slij,snjl->snil", settling, unmixed - size * flow), nodal), None
-
-    return lax.scan(exchange, guess, length=_EXCHANGES)[0]
+    return lax.scan(stage, state, jnp.asarray(_STAGES), unroll=unroll)[0]
