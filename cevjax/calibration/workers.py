@@ -11,6 +11,8 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from itertools import chain
 from typing import Any, NamedTuple
 
+from tqdm import tqdm
+
 _WORKER_BYTES = 1.5e9  # a fit of a large chain, with its compiled kernels
 _AHEAD = 32  # on an executor whose size is not known
 
@@ -137,6 +139,7 @@ def _follow_parent(parent: int) -> None:
             time.sleep(1)
         os._exit(1)
 
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed worker would leak
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.getppid() == parent:  # On Windows a launcher may stand between them.
         threading.Thread(target=watch, daemon=True).start()

@@ -21,6 +21,7 @@ from cevjax.calibration.surface.volatility import Surface, stretched
 _KNOTS = 24
 _NEAREST_END, _FARTHEST_END = 1.5, 4.5  # of the knots: 2.4 and 20 deviations
 _FIRST_GAIN, _SMALL_GAIN = 0.15, 2e-3  # the first round has no premiums yet, and stops sooner
+_FIRST_SLACK = 4.0  # on the error of the first premiums, which are never the last
 _AGREEMENT = 0.25  # tolerances
 _SHARE_AGREEING = 0.97
 _LEAST_ERROR, _MOST_ERROR = 1e-6, 2.5e-6  # of the spot: what the interpolation of a premium is allowed
@@ -85,25 +86,25 @@ class Fitted:
         grid = partial(Dupire, self.surface, self.market, self._quotes.maturity, self._quotes.strike)
         return grid(1), grid(0.5)
 
-    def _price(self, at: Trial) -> np.ndarray:
+    def _price(self, at: Trial, slack: float = 1.0) -> np.ndarray:
         """Moves to a trial's surface, and gives the prices of the pairs' legs."""
         self.surface = replace(self.surface, coefficients=at.parameters.reshape(-1, _KNOTS))
         world = self.surface, self.market, self._priced
         european = european_prices(*world)
-        self._premiums = premiums(*world, european, self._premiums, self._accuracy, self._pricer)
+        self._premiums = premiums(*world, european, self._premiums, slack * self._accuracy, self._pricer)
         self.premiums = self._premiums[self._own]
         self.prices, legs = np.split(european + self._premiums, [self._own.stop])
         return legs
 
     def _refined(self, objective: Objective, outcomes: Outcomes) -> Objective:
         at, quotes, later = outcomes[0].at, self._quotes, self.market
-        legs = self._price(at)
+        is_first = objective.least_gain == _FIRST_GAIN
+        legs = self._price(at, _FIRST_SLACK if is_first else 1.0)
         if self._forwards is not None:
             self._forwards = self._forwards.corrected(self.market, legs)
             later = self._forwards.market()
         targets = at.time_values + quotes.price - self.prices
         changes = abs(targets - objective.targets) + _price_changes(quotes, self.market, later)
-        is_first = objective.least_gain == _FIRST_GAIN
         if not is_first and np.mean(changes <= _AGREEMENT * at.noise * self.tolerances) >= _SHARE_AGREEING:
             return objective
         targets += Black(quotes, self.market).lower_bound - Black(quotes, later).lower_bound

@@ -7,6 +7,7 @@ import numpy as np
 
 from cevjax.calibration.assessment import Assessment, Judged, hopeless_fit, share_inside, yield_warnings
 from cevjax.calibration.black import Black, quote_weights
+from cevjax.calibration.blas import one_blas_thread
 from cevjax.calibration.pairs import Pairs
 from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
@@ -30,6 +31,7 @@ _POOR_SHARE = 0.8
 _REACH = 3.0  # tolerances, for a quote that has no spread
 
 
+@one_blas_thread()
 def fit_and_judge_surface(
     chain: Chain,
     cev: Judged,

@@ -11,6 +11,8 @@ from cevjax.numerics.neville import rising_orders
 
 _SMALL_PRICE = 1e-4  # of the spot
 _FEW = 64  # quotes, which the grid solves about as soon as one
+# So few misses, of at most so many tolerances, are the grid's own noise, which more solves do not remove.
+_NOISY_SHARE, _NOISE = 0.03, 5.0
 _FIRST_SHARES = np.array([0, 0.35, 0.7, 1])  # of the way along a run
 
 
@@ -49,6 +51,8 @@ def premiums(
         error = np.maximum(abs(ratios[rest] - parabola), abs(parabola - line) / 8)
         excess = error * sizes[rows] / tolerance[rows]
         worst_first = np.argsort(-excess)[: np.sum(excess > 1)]
+        if len(worst_first) <= _NOISY_SHARE * len(run) and excess.max(initial=0) < _NOISE:
+            break
         in_each_gap = worst_first[np.unique(gap[worst_first], return_index=True)[1]]
         due = rest[worst_first if len(worst_first) <= _FEW else in_each_gap]
     found = guess.copy()

@@ -101,8 +101,8 @@ class Surface(Displayed):
 
     def _spline(self, xp: Any, time: Any, log_level: Field) -> Field:
         row, columns, weights = self._basis(xp, time, log_level)
-        coefficients = xp.asarray(self.coefficients)
-        a, b, c, d = (coefficients[row, i] * weight for i, weight in zip(columns, weights, strict=True))
+        coefficients = xp.asarray(self.coefficients)[row, xp.stack(columns)]
+        a, b, c, d = (coefficients[i] * weight for i, weight in enumerate(weights))
         return a + b + c + d
 
     def _basis(self, xp: Any, time: Any, log_level: Field) -> tuple[Field, list[Field], list[Field]]:
