@@ -20,7 +20,7 @@ demo: $(VENV)/.installed
 	$(BIN)/cevjax price --spot 10 --strike 10 --maturity 0.5 --sigma 0.2 --alpha -1/3 --rate 5% --method dcsl
 	$(BIN)/cevjax price --spot 10 --strike 10 --maturity 0.5 --sigma 0.2 --alpha -1/3 --rate 5%
 	$(BIN)/cevjax example book | $(BIN)/cevjax price -
-	$(BIN)/cevjax example smile | $(BIN)/cevjax calibrate - --rate 5% --surface --method fixed-grid
+	$(BIN)/cevjax example smile | $(BIN)/cevjax calibrate - --rate 5% --surface --alpha 0
 	$(BIN)/cevjax example positions | $(BIN)/cevjax risk - --rate 5%
 
 test: $(VENV)/.developer
