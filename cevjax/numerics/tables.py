@@ -29,6 +29,11 @@ def rise(x: Array, knots: Array, rises: Array) -> Array:
     return ((rises / spans)[None] * clipped(x[:, None] - knots[None, :-1], 0, spans[None])).sum(axis=1)
 
 
+def in_order(values: Array) -> Array:
+    """Float64 values under a million in size, sorted and cut to 1e-12. XLA sorts integers far sooner."""
+    return lax.sort((values * 2.0**40).astype(np.int64), is_stable=False).astype(values.dtype) / 2.0**40
+
+
 def _at(table: Array, rows: Array) -> Any:
     places = np.arange(table[0].size).reshape((1,) * (rows.ndim - table.ndim + 1) + table.shape[1:])
     return table.ravel().at[rows * table[0].size + jnp.asarray(places, rows.dtype)]

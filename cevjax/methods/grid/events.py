@@ -23,7 +23,7 @@ def before_dividend(nodes: Nodes, after: Array, amount: Array, fraction: Array) 
     cell = jnp.minimum(first + (from_fine(cells) >> halvings), last - 1)
     stencil = [jnp.clip(cell + i, first, last) for i in range(-1, 3)]
     x, v = ([at_rows(table, rows) for rows in stencil] for table in (level, values))
-    return as_slabs(*computed_once(cubic_between(x, v, target)))
+    return as_slabs(cubic_between(x, v, target))
 
 
 def with_exercise(nodes: Nodes, held: Array, moved: Array | float) -> Array:

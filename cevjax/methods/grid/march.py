@@ -1,5 +1,6 @@
 """From the payoff back to today, block by block. It is given arrays, and knows no model."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -54,41 +55,43 @@ class Equation(NamedTuple):
         return jnp.where(nodes.is_inner[None], volatility, 0.0) ** 2, growth
 
 
-def _before_event(nodes: Nodes, block: Blocks, values: Array) -> Array:
-    moved = 1.0 if block.speed is None else by_lane(jnp.exp(block.shift + block.speed * block.times[0]))
+def _where_due(is_due: Array, event: Callable[[Array], Array], values: Array) -> Array:
+    """A branch for each event also keeps XLA from fusing two into one loop that it cannot vectorise."""
+    applied = _repeated(lambda values: jnp.where(by_lane(is_due), event(values), values))
+    return lax.cond(is_due.any(), applied, lambda values: values, values)
+
+
+def _before_event(nodes: Nodes, block: Blocks, values: Array, moved: Array | float) -> Array:
     if block.drop is not None:
-        held = before_dividend(nodes, values, by_lane(block.drop[0]) / moved, by_lane(block.drop[1]))
-        values = jnp.where(by_lane(block.pays), held, values)
+        amount, fraction = by_lane(block.drop[0]) / moved, by_lane(block.drop[1])
+        values = _where_due(block.pays, lambda x: before_dividend(nodes, x, amount, fraction), values)
     # Today's choice is left to the reading, which needs the smooth value of holding.
-    is_date = by_lane(block.is_date & (block.times[0] > 0))
-    return jnp.where(is_date, with_exercise(nodes, values, moved), values)
+    return _where_due(block.is_date & (block.times[0] > 0), lambda x: with_exercise(nodes, x, moved), values)
 
 
 def _through_block(is_reversible: bool, given: tuple[Nodes, Equation], index: Array, state: State) -> State:
     nodes, equation = given
     block, instants = jax.tree.map(lambda x: x[index], (equation.blocks, equation.instants))
-    event = _repeated(partial(_before_event, nodes, block))
-    values = lax.cond((block.pays | block.is_date).any(), event, lambda values: values, state.values)
     is_american = by_lane(equation.is_american & (block.times[0] > 0))
     speed = 0.0 if block.speed is None else by_lane(block.speed)
     operator = partial(Operator.of, nodes, by_lane(block.rate), speed, by_lane(equation.maturity))
     variance, drift = equation.sampled(nodes, block, instants)
     steady = operator(variance[0], drift[0]) if len(variance) == 1 else None
 
-    def moved(time: Array) -> Array:
-        return jnp.exp(by_lane(block.shift) + speed * time)
+    def moved(time: Array) -> Array | float:
+        return 1.0 if block.speed is None else jnp.exp(by_lane(block.shift) + speed * time)
 
     @_repeated
     def advance(state: State, given: tuple) -> tuple[State, None]:
         later, earlier, is_step = (x.reshape(len(x), 1, 1, -1) for x in given[:3])
         now = steady or operator(given[3], given[4] if len(given) > 4 else drift[0])
-        general = None if block.speed is None else moved
         # Stages in a loop compile sooner, but reverse mode would stack up their workings.
-        terms = later, earlier, is_american & is_step, general, equation.generator
-        return step(nodes, now, state, *terms, unroll=is_reversible), None
+        terms = later, earlier, is_american & is_step, moved, equation.generator
+        return step(nodes, now, state, *terms, twice=block.speed is not None, unroll=is_reversible), None
 
     varying = (x for x in (variance, drift) if len(x) > 1)
     steps = block.times[_STARTS], block.times[_ENDS], _ENDS > _STARTS, *varying
+    values = _before_event(nodes, block, state.values, moved(by_lane(block.times[0])))
     return lax.scan(advance, state._replace(values=values), steps)[0]
 
 

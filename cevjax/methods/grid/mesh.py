@@ -17,11 +17,11 @@ from cevjax.core.fields import array_module
 from cevjax.methods.grid.outlook import FAR, HORIZON, OUTRUN, Outlook
 from cevjax.numerics.elementary import clipped, larger, smaller
 from cevjax.numerics.meshes import equidistributed, subdivided
-from cevjax.numerics.tables import accumulated, rise
+from cevjax.numerics.tables import accumulated, in_order, rise
 
 SURVEYED = 0.015 * np.sinh(np.linspace(-8.4, 8.4, 33))  # the y at which the mesh is told the variance
 HUGE = 1e30  # a volatility is not asked for past where it exceeds this
-_SKELETON = 40  # nodes that are placed one by one; every grid subdivides them
+SKELETON = 40  # nodes that are placed one by one; every grid subdivides them
 _LEAST_TOTAL_VOLATILITY = 1e-4  # finer cells would turn rounding errors into gamma
 _REACH = 5.0  # standard deviations from a critical point at which its concentration thins out
 _WIDTH = 0.7  # of a concentration's middle, in standard deviations
@@ -66,13 +66,9 @@ class Mesh(NamedTuple):
     reach: Array  # the lowest and the highest level at which the volatility counts; beyond, it is flat
     must_move: Array  # whether a mesh that stands still would be wrong
 
-    @classmethod
-    def blank(cls, lanes: int) -> "Mesh":
-        return cls._make([np.zeros((_SKELETON, lanes)), np.ones((2, lanes)), np.zeros(lanes, bool)])
-
     def levels(self, nodes: int) -> Array:
         """Over the spot."""
-        return jnp.exp(jax.vmap(partial(subdivided, parts=nodes // _SKELETON), -1, -1)(self.skeleton))
+        return jnp.exp(jax.vmap(partial(subdivided, parts=nodes // SKELETON), -1, -1)(self.skeleton))
 
 
 class _Volatility(NamedTuple):
@@ -135,7 +131,7 @@ def _density(survey: Survey, volatility: _Volatility) -> tuple[Array, Array, Arr
     widths = larger(widths, _LEAST_TOTAL_VOLATILITY / 10)[:, None]
 
     stretch = jnp.exp(_TABLE * jnp.log(2 * FAR / widths))
-    table = lax.sort((points[:, None] + widths * (stretch - 1 / stretch) / 2).ravel(), is_stable=False)
+    table = in_order((points[:, None] + widths * (stretch - 1 / stretch) / 2).ravel())
     middles = (table[1:] + table[:-1]) / 2
     per_total = jnp.exp(-volatility.log_at(middles))
     distance = accumulated(jnp.diff(table) * per_total)  # in standard deviations
@@ -155,7 +151,7 @@ def _density(survey: Survey, volatility: _Volatility) -> tuple[Array, Array, Arr
 def _of_lane(survey: Survey) -> Mesh:
     volatility = _Volatility.of(survey.variance, survey.outlook.maturity)
     table, density, must_move = _density(survey, volatility)
-    skeleton = equidistributed(table, density, _SKELETON)
+    skeleton = equidistributed(table, density, SKELETON)
     reach = jnp.stack([larger(volatility.low, skeleton[1]), smaller(volatility.high, skeleton[-2])])
     return Mesh(jnp.where(survey.outlook.side > 0, skeleton[::-1], skeleton), jnp.exp(reach), must_move)
 

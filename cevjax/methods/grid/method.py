@@ -16,7 +16,7 @@ from cevjax.methods.contract import Contract
 from cevjax.methods.grid import problem
 from cevjax.methods.grid.coefficients import Instants, Sampler, Table, tabulate
 from cevjax.methods.grid.march import Equation, march
-from cevjax.methods.grid.mesh import Mesh, Survey, mesh
+from cevjax.methods.grid.mesh import SKELETON, Mesh, Survey, mesh
 from cevjax.methods.grid.nodes import Nodes
 from cevjax.methods.grid.problem import LEAST_SHARE, Outline, Resolution
 from cevjax.methods.grid.read import Reading, read
@@ -183,7 +183,7 @@ class FixedGrid(ArrayMethod):
         return mesh(survey)
 
     def blank_mesh(self, survey: Survey) -> Mesh:
-        return Mesh.blank(len(survey.shift))
+        return Mesh._make([*(np.ones((n, len(survey.shift))) for n in (SKELETON, 2)), survey.shift > 0])
 
     def sample(self, with_model: _WithModel, mesh: Mesh) -> _Sampled:
         contracts, unit, instants = with_model.contracts, with_model.unit[None], with_model.instants

@@ -74,22 +74,26 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
     maturity, xp = contracts.maturity[None], array_module(contracts.maturity)
     times, ranks = (x[:-1] for x in _events(contracts, window)[:2])
     order = xp.lexsort((ranks, xp.where(ranks > _IGNORED, times, np.inf)), axis=0)
+    order = order[: (ranks > _IGNORED).sum(axis=0).max()] if xp is np else order
     top, rank = (xp.take_along_axis(x, order, 0) for x in (times, ranks))
 
     def of_previous(values: Array, today: float) -> Array:
         return xp.concatenate([xp.full_like(values[:1], today), values[:-1]])
 
+    def between_kinks(top: Array) -> tuple[Array, Array]:
+        """The time between the kinks about each stretch, and how much of it is above the stretch's ends."""
+        above = -highest_so_far(-xp.where(rank > _JUMP, top, top.max(axis=0)[None])[::-1])[::-1]
+        below = of_previous(highest_so_far(xp.where(rank > _JUMP, top, 0.0)), 0)
+        return above - below, xp.stack([above - top, above - of_previous(top, 0)])
+
     # Each event has the stretch of time below it. A jump leaves no kink, so steps go on lengthening there.
-    bottom, is_kink = of_previous(top, 0), rank > _JUMP
-    kink_above = -highest_so_far(-xp.where(is_kink, top, maturity)[::-1])[::-1]
-    ends = xp.stack([kink_above, top, bottom, of_previous(highest_so_far(xp.where(is_kink, top, 0.0)), 0)])
-    interval = ends[0] - ends[3]
+    bottom, clocked = of_previous(top, 0), top
     if clock is not None:  # steps follow the variance as much as the time, for an earnings day's sake
-        starts, lengths, variances = (x[:, None, None] for x in clock)
-        accrued = (variances * xp.clip((ends[None] - starts) / xp.maximum(lengths, 1e-30), 0, 1)).sum(axis=0)
-        ends = ends + accrued * maturity[None] / xp.maximum(variances.sum(axis=0), 1e-30)
-    passed = (ends[:1] - ends[1:3]) / xp.maximum(ends[:1] - ends[3:], 1e-30)
-    first, last = xp.arcsin(xp.sqrt(xp.clip(passed, 0, 1)) * math.sin(_ARC))
+        starts, lengths, variances = (x[:, None] for x in clock)
+        accrued = (variances * xp.clip((top[None] - starts) / xp.maximum(lengths, 1e-30), 0, 1)).sum(axis=0)
+        clocked = top + accrued * maturity / xp.maximum(variances.sum(axis=0), 1e-30)
+    (interval, _), (whole, passed) = between_kinks(top), between_kinks(clocked)
+    first, last = xp.arcsin(xp.sqrt(xp.clip(passed / xp.maximum(whole, 1e-30)[None], 0, 1)) * math.sin(_ARC))
     # The time up to each end of a window gets as many steps as a whole life.
     life = xp.where(top[None] <= window[:, None], window[:, None], np.inf).min(axis=0, initial=np.inf)
     share = xp.where((rank == _FRACTION) | (rank == _CASH), _AFTER_DIVIDEND, 1.0)
@@ -104,7 +108,7 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
     size = int(done.max()) if xp is np else _most_blocks(len(top), len(window), per_life)
     index = np.arange(float(size))[:, None]
     stretch = xp.minimum((done[None] <= index[:, None]).sum(axis=1), len(top) - 1)
-    columns = xp.stack([of_previous(order, len(order)), order, rank]), xp.stack([first, last, done, count])
+    columns = xp.stack([of_previous(order, len(times)), order, rank]), xp.stack([first, last, done, count])
     (earlier, later, rank), (first, last, done, count) = (
         xp.take_along_axis(x, stretch[None], 1) for x in columns
     )

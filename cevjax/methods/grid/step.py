@@ -57,19 +57,20 @@ def step(
     later: Array,
     earlier: Array,
     may_exercise: Array,
-    moved: Callable[[Array], Array] | None,
+    moved: Callable[[Array], Array | float],
     generator: Array | None,
+    twice: bool,
     unroll: bool,
 ) -> State:
-    """moved(time) is how much a moving mesh has grown by then. It brings the second sweep."""
-    size, gaps = _G * (later - earlier), (nodes.gap_behind, nodes.gap_ahead)
-    factors = Factors.of(*operator[:3], size, gaps, moved is not None)
+    """moved(time) is how much a moving mesh has grown by then. `twice` brings the second sweep."""
+    size = _G * (later - earlier)
+    factors = Factors.of(*operator[:3], size, (nodes.gap_behind, nodes.gap_ahead), twice)
 
     def stage(last: State, numbers: Array) -> tuple[State, None]:
         back, momentum = numbers
         known = last.values + momentum * (last.values - state.values)
         time = later - back * (later - earlier)
-        constant, slope = nodes.payoff(moved(time) if moved else 1.0)
+        constant, slope = nodes.payoff(moved(time))
         constant = jnp.where(may_exercise, constant, NO_FLOOR)
         obstacle = Obstacle(constant, slope, nodes.level, *operator[3:], will_step_on=time > 0)
         if generator is None:
