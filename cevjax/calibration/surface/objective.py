@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from cevjax.calibration.market import Market
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.surface.dupire import Dupire
 from cevjax.calibration.surface.volatility import Surface
+from cevjax.runtime.threads import run_tasks
 
 _LEAST_POINTS = 0.02  # of volatility: no quote is matched more closely
 _LEAST_SHARE = 2e-6  # of max(spot, strike), about the pricer's error
@@ -135,10 +136,15 @@ class Trial:
         scale = problem.sizes / (problem.sizes + self.time_values - problem.targets)
         scale /= problem.tolerances * self.noise
         gradient, hessian, roots = 2 * self._pull, 2 * problem.roughness, scale * np.sqrt(curvature)
-        for rows, block in self.jacobian.blocks:  # A quote depends only on the coefficients up to its expiry.
-            weighted, columns = block * roots[rows, None], slice(block.shape[1])
-            gradient[columns] += (slope * scale)[rows] @ block
-            hessian[columns, columns] += weighted.T @ weighted
+
+        def sums(rows: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            weighted = block * roots[rows, None]
+            return (slope * scale)[rows] @ block, weighted.T @ weighted
+
+        # A quote depends only on the coefficients up to its expiry. The widest blocks go first.
+        for first, second in run_tasks(partial(sums, *each) for each in reversed(self.jacobian.blocks)):
+            gradient[: len(first)] += first
+            hessian[: len(first), : len(first)] += second
         return gradient, hessian
 
     def moved(self, step: np.ndarray) -> np.ndarray:
