@@ -7,6 +7,7 @@ import platform
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from enum import IntEnum
 from functools import cache
 from importlib import resources
 from importlib.metadata import version
@@ -43,6 +44,8 @@ def fingerprint(*parts: Any) -> str | None:
 
 def _described(value: Any) -> Any:
     """`value` in plain types, whose `repr` is the same in every process."""
+    if isinstance(value, IntEnum):  # it equals its number, and so must name the same kernel
+        return int(value)
     if value is None or isinstance(value, int | float | str | range | np.dtype | np.generic):
         return value
     if type(value) in (tuple, list):

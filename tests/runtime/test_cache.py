@@ -15,6 +15,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 import cevjax
 from cevjax.numerics import elementary
 from cevjax.pricing.batch import batch_of
+from cevjax.pricing.table import Row
 from cevjax.runtime import cache, fingerprint
 from cevjax.runtime.kernel import Kernel
 
@@ -168,6 +169,10 @@ def test_every_stage_has_its_own_name_and_users_code_has_none(folder):
     assert None not in names and len(names) == len(set(stages))
     assert name(cevjax.CEV(1, 0.2, 0, 0)) == name(cevjax.CEV(2, 0.3, 0, 0)) is not None
     assert name(Own(1, 0.2, 0, 0)) is None and name(cevjax.LocalVolatility(1, lambda t, s: 0.2, 0)) is None
+
+
+def test_equal_settings_share_a_name():
+    assert fingerprint.fingerprint((Row.DELTA,)) == fingerprint.fingerprint((int(Row.DELTA),)) is not None
 
 
 def test_the_digest_reads_a_zipped_package_and_distrusts_a_later_edit(tmp_path):
