@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from cevjax.methods.contract import COEFFICIENT_FIELDS
@@ -41,8 +40,6 @@ def prepare(
     directions = sum(slots[leaf].size for _, by in derivatives[:1] for leaf in by)
     has_adjoint = tuning.has_adjoint and (is_reused or tuning.is_cheap or directions > _FEW_DIRECTIONS)
     strips, steps, picks = _planned(inputs.layout, derivatives, has_adjoint, tuning.reads_events, is_reused)
-    if is_reused and tuning.is_cheap and list(map(len, picks)) == [3]:
-        picks = (np.resize(picks[0], 4),)  # a spare last row, so that `greeks` shares a fit's kernel
     if steps and steps[0].is_reverse:
         varied = [slots[leaf] for leaf in derivatives[0].by]
         is_narrow = len(steps) == 1 and all(x.is_shared or x.name in COEFFICIENT_FIELDS for x in varied)

@@ -24,21 +24,27 @@ class Step(NamedTuple):
     is_reverse: bool
 
 
-Picks = tuple[np.ndarray, ...]  # for each step, places among the entries of its varied leaves
+Picks = tuple[np.ndarray, ...]  # for each step, places among the entries of its varied leaves; -1 is spare
+_DIRECTIONS = 8  # forward mode has room for a multiple of so many
 
 
 def plan_steps(
     derivatives: Sequence[Derivative], sizes: Sequence[int], scalars: Sequence[int], has_adjoint: bool
 ) -> tuple[tuple[Step, ...], Picks]:
-    """`sizes` has each leaf's entries in one lane. The leaves in `scalars` are varied, wanted or not."""
+    """`sizes` has each leaf's entries in one lane.
+
+    So that one kernel serves many requests, the leaves in `scalars` are varied, wanted or not. With any
+    such, the table also ends in spare rows, which cost nothing.
+    """
     steps, picks = [], []
     for order, (of, by) in enumerate(derivatives):
         varied = tuple(sorted({*by, *scalars}))
         owners = np.repeat(varied, [sizes[leaf] for leaf in varied])
         wanted = np.concatenate([np.flatnonzero(owners == leaf) for leaf in by]).astype(np.int32)
         is_reverse = has_adjoint and order == 0 and (len(of) == 1 or len(wanted) > 3 * len(of))
-        if is_reverse and len(derivatives) == 1:
-            wanted = np.resize(wanted, len(owners))  # they come free, and the spare rows are last
+        if scalars and order == len(derivatives) - 1:
+            spare = len(owners) - len(wanted) if is_reverse else -len(wanted) % _DIRECTIONS
+            wanted = np.pad(wanted, (0, spare), constant_values=-1)
         steps.append(Step(of, varied, is_reverse))
         picks.append(wanted)
     return tuple(steps), tuple(picks)
@@ -68,6 +74,7 @@ def with_derivative(rows: Rows, step: Step, picks: Array | np.ndarray, leaves: l
         slopes = gradient(units[0]) if len(units) == 1 else lax.map(gradient, units).swapaxes(0, 1)
         return [*blocks, slopes.reshape(-1, lanes)]
 
+    @jax.jit
     def along(pick: Array) -> tuple[Array, list[Array]]:
         tangents, first = [], 0
         for leaf in start:
@@ -79,8 +86,13 @@ def with_derivative(rows: Rows, step: Step, picks: Array | np.ndarray, leaves: l
         return jax.jvp(chosen, (points,), (tangents,), has_aux=True)[1:]
 
     # One direction after another: side by side they are little faster, and far slower to compile.
-    slopes, repeated = lax.map(along, jnp.asarray(picks))
-    blocks = [block[0] for block in repeated]
+    def store(i: Array, found: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        slope, blocks = along(jnp.asarray(picks)[i])
+        return lax.dynamic_update_index_in_dim(found[0], slope, i, 0), blocks
+
+    slope, blocks = jax.tree.map(jnp.zeros_like, jax.eval_shape(along, picks[0]))
+    count, blank = (picks >= 0).sum(), jnp.zeros_like(slope, shape=(len(picks), *slope.shape))
+    slopes, blocks = lax.fori_loop(0 * count, count, store, (blank, blocks))
     return [*blocks, slopes.reshape(-1, lanes)]
 
 

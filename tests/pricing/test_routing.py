@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -81,6 +82,17 @@ def test_schedules_that_a_method_never_reads_compile_nothing_for_it(compiled):
     late = cevjax.CEV(100, 0.2, 0, 0.05, dividends=[(2, 1.0), (3, "2%")])
     result = cevjax.greeks(cevjax.Option(100, 1, "call", "bermudan", [0.5]), late)
     assert not compiled and result.to_frame().equals(plain.to_frame())
+
+
+def test_derivatives_in_other_fields_compile_nothing_and_agree(compiled):
+    option, model = cevjax.Option(104, 0.8, exercise="european"), cevjax.CEV(100, 0.25, -0.7, 0.05)
+    greeks = cevjax.greeks(option, model)
+    compiled.clear()
+    vega = jax.grad(lambda sigma: cevjax.price(option, cevjax.CEV(100, sigma, -0.7, 0.05)))(0.25)
+    every = jax.grad(lambda model: cevjax.price(option, model))(model)
+    assert not compiled
+    found, wanted = [vega, every.sigma, every.rate], [greeks.vega, greeks.vega, greeks.rho]
+    np.testing.assert_allclose(found, wanted, rtol=1e-12, equal_nan=False)
 
 
 def test_a_new_model_compiles_only_the_stage_that_it_reaches(compiled):
