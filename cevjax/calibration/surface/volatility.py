@@ -101,8 +101,8 @@ class Surface(Displayed):
 
     def _spline(self, xp: Any, time: Any, log_level: Field) -> Field:
         row, columns, weights = self._basis(xp, time, log_level)
-        coefficients = xp.asarray(self.coefficients)[row, xp.stack(columns)]
-        a, b, c, d = (coefficients[i] * weight for i, weight in enumerate(weights))
+        picked = (xp.take(self.coefficients, row * len(self.knots) + x, mode="clip") for x in columns)
+        a, b, c, d = (coefficient * weight for coefficient, weight in zip(picked, weights, strict=True))
         return a + b + c + d
 
     def _basis(self, xp: Any, time: Any, log_level: Field) -> tuple[Field, list[Field], list[Field]]:
