@@ -128,6 +128,8 @@ def _solved(request: Request, method: Method, inputs: Inputs, due: np.ndarray) -
         run_tasks(whole_blocks(order))
         return table
     run_tasks(step_by_step())
+    if request.numbers == (Row.PRICE,):  # a gamma that has not settled is no reason for a finer grid
+        table[Row.GAMMA] = 0
     return with_failures_marked(table)
 
 

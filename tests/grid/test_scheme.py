@@ -9,6 +9,7 @@ from scipy import stats
 import cevjax
 from cevjax.methods.array_method import run_in_program
 from cevjax.methods.grid import problem
+from cevjax.pricing import host
 from cevjax.pricing.batch import batch_of
 from cevjax.pricing.inputs import Inputs
 from cevjax.runtime import kernel
@@ -101,3 +102,17 @@ def test_a_piecewise_constant_volatility_prices_as_its_mean_variance():
     np.testing.assert_allclose(
         cevjax.price(option, cevjax.LocalVolatility(100, volatility, 0.05)), expected, atol=5e-4
     )
+
+
+@pytest.mark.slow
+def test_a_rough_gamma_gets_the_last_grid_and_a_price_alone_does_not(monkeypatch):
+    option = cevjax.Option(120.97, 1.7545)
+    model = cevjax.CEV(100, 0.16856, -1.5213, 0.05507, dividends=[(0.1 + i / 4, 0.6) for i in range(12)])
+    stages, solved = [], host._solved
+    monkeypatch.setattr(host, "_solved", lambda *given: stages.append(given[1]) or solved(*given))
+    last = cevjax.FixedGrid().stages()[-1]
+    price = cevjax.price(option, model)
+    assert last not in stages
+    whole = cevjax.solve(option, model)
+    assert last in stages and np.isfinite(whole.gamma)
+    assert abs(price - whole.price) < 1e-5 * option.strike

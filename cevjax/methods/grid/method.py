@@ -39,12 +39,12 @@ class _Stage(NamedTuple):
 _STAGES = {
     "low": (
         _Stage(Resolution(160, 4), 32, 2e-4),
-        _Stage(Resolution(480, 16, True), 2, 2e-4),
+        _Stage(Resolution(480, 16, True), 4, 2e-4),
         _Stage(Resolution(2560, 128, True), 1, 2e-4),
     ),
     "standard": (
         _Stage(Resolution(320, 8), 32, 1e-5, 0.1, True, Resolution(160, 6), Resolution(240, 7)),
-        _Stage(Resolution(640, 20, True), 2, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
+        _Stage(Resolution(640, 20, True), 4, 1e-5, 0.7, with_dividends=Resolution(480, 14, True)),
         _Stage(Resolution(5120, 64, True), 1, 2e-5),
     ),
     "high": (
@@ -156,9 +156,8 @@ class FixedGrid(ArrayMethod):
         return taken(contracts, slice(None, None, self._spots)) if self._spots > 1 else contracts, spots
 
     def outline(self, contracts: Contract, run: Callable[..., Any]) -> Outline:
-        nodes, blocks, is_general = self._resolution(contracts)
-        resolution = Resolution(self._refinement * nodes, self._refinement * blocks, is_general)
-        return problem.outline(*self._solved(contracts), resolution, run)
+        (nodes, blocks, is_general), n = self._resolution(contracts), self._refinement
+        return problem.outline(*self._solved(contracts), Resolution(n * nodes, n * blocks, is_general), run)
 
     def pose(self, contracts: Contract, fixed: Outline) -> tuple[Survey, _WithModel, _Problem]:
         stage, survey, xp = self._settings, fixed.survey, array_module(fixed.unit)
@@ -223,14 +222,15 @@ class FixedGrid(ArrayMethod):
         is_settled = error <= posed.tolerance[None] * size
         if not self._settings.resolution.is_general:
             is_settled &= ~sampled.must_move[None]
-        if self._stage < len(_STAGES[self.accuracy]) - 1:  # a price can settle while a sharp gamma has not
-            scale = larger(abs(reading.gamma[0]), posed.gamma_scale[None])
-            is_smooth = ~(reading.is_exercised[0] | reading.is_beside_boundary.any(axis=0)) | is_date
-            is_settled &= ~is_smooth | (abs(reading.gamma[0] - reading.gamma[1]) <= _GAMMA_CHANGE * scale)
-        if self._stage == 0:  # nor has theta beside a boundary that moves fast
+        # A price can settle while a sharp gamma has not. That gamma is NaN, which fails whoever wants it.
+        is_rough = ~(reading.is_exercised[0] | reading.is_beside_boundary.any(axis=0)) | is_date
+        scale = larger(abs(reading.gamma[0]), posed.gamma_scale[None])
+        is_rough &= abs(reading.gamma[0] - reading.gamma[1]) > _GAMMA_CHANGE * scale
+        gamma = jnp.where(is_rough & (self._stage < len(_STAGES[self.accuracy]) - 1), jnp.nan, gamma)
+        if self._stage == 0:  # the next is cheap, so a rough gamma or theta fails the price too
             spread = unit * abs(jnp.diff(reading.theta, axis=0)).sum(axis=0) * equation.maturity[None]
             allowed = _THETA_SPREAD * size + abs(theta) * equation.maturity[None] / 5
-            is_settled &= ~posed.decays[None] | reading.is_exercised[0] | (spread <= allowed)
+            is_settled &= ~is_rough & (~posed.decays[None] | reading.is_exercised[0] | (spread <= allowed))
         if self._spots > 1:  # only on a node is it known which side of the boundary a spot is on
             is_settled &= ~(reading.is_beside_boundary[0] | reading.is_beside_boundary[1])
         status = jnp.where(is_settled, int(Status.OK), int(Status.NOT_CONVERGED))
