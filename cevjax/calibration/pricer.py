@@ -1,4 +1,4 @@
-"""Calibration's one way into the pricer."""
+"""Calibration's one way to prices."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

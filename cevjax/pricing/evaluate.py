@@ -20,7 +20,7 @@ from jax.interpreters import ad, batching, mlir
 from cevjax.core.fields import Field, is_traced
 from cevjax.pricing.batch import Batch
 from cevjax.pricing.devices import route_on_devices
-from cevjax.pricing.host import route_on_host
+from cevjax.pricing.host import compile_on_host, route_on_host
 from cevjax.pricing.inputs import Inputs, Layout
 from cevjax.pricing.request import Request
 from cevjax.pricing.table import CODES, Table, row_names
@@ -41,6 +41,13 @@ def evaluate(request: Request, batch: Batch, progress: bool = False) -> Table:
         request = request.within_reach(batch)
     names = row_names(batch.layout, request.derivatives)
     return Table([names[row] for row in request.rows], _rows(request, batch, progress))
+
+
+def compile_ahead(request: Request, batch: Batch) -> None:
+    """Lets a later `evaluate` of NumPy inputs wait less for the compiler, if it runs on a CPU."""
+    if placement.is_on_cpu(batch.leaves):
+        with jax.default_device(placement.chosen_devices(batch.leaves)[0]):
+            compile_on_host(request, Inputs.of(batch.layout, batch.leaves, batch.shape))
 
 
 def _rows(request: Request, batch: Batch, progress: bool = False) -> Field:

@@ -37,10 +37,7 @@ def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
         return places
 
     places = np.flatnonzero(valid)
-    for stage in plan.first_to_cover(places)[1:]:  # these compile while the first does
-        if not is_stepwise((call := prepare(stage, request.derivatives, inputs, True))[0]):
-            kernel, arguments = _block_call(*call, places[:0])
-            kernel.prepare(*arguments)
+    _start_compiling(request, plan.first_to_cover(places)[1:], inputs)  # while the first does
     pending = solve(range(plan.first_costly), places)
     solve_costly = partial(solve, range(plan.first_costly, len(plan.stages)))
     if request.sharing and len(pending) > 1 and (ladders := _for_ladders(request, inputs.layout)):
@@ -54,6 +51,19 @@ def route_on_host(request: Request, inputs: Inputs) -> np.ndarray:
     else:
         solve_costly(pending)
     return table
+
+
+def compile_on_host(request: Request, inputs: Inputs) -> None:
+    """Starts on the kernels that `route_on_host` is sure to need, and does not wait."""
+    places = np.flatnonzero(is_valid(inputs))
+    _start_compiling(request, _Plan(request.stages, inputs).first_to_cover(places), inputs)
+
+
+def _start_compiling(request: Request, stages: list[Method], inputs: Inputs) -> None:
+    for stage in stages:
+        if not is_stepwise((call := prepare(stage, request.derivatives, inputs, True))[0]):
+            kernel, arguments = _block_call(*call, np.arange(0))
+            kernel.prepare(*arguments)
 
 
 def _for_ladders(request: Request, layout: Layout) -> tuple[Method, int] | None:

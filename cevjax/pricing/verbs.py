@@ -15,7 +15,7 @@ from cevjax.models.model import Model
 from cevjax.option import Option
 from cevjax.pricing.batch import Batch, batch_of, unchecked_batch
 from cevjax.pricing.boundary import at_times
-from cevjax.pricing.evaluate import evaluate
+from cevjax.pricing.evaluate import compile_ahead, evaluate
 from cevjax.pricing.request import Request
 from cevjax.pricing.results import Greeks, Solution
 from cevjax.pricing.scalar import scalar_price
@@ -108,12 +108,18 @@ class PriceSlopes(NamedTuple):
 
 def price_slopes(option: Option, model: Model, method: MethodChoice = None) -> PriceSlopes:
     """The price and its gradient in NumPy, for a search on the host."""
-    batch = batch_of(option, model)
-    table = evaluate(
-        Request.of(method, (Row.PRICE,)).with_slopes(batch.layout, _ALL_FIRST_ORDER.values()), batch
-    )
+    table = evaluate(*_slopes_call(batch_of(option, model), method))
     slopes = {name: np.asarray(table[slope]) for name, slope in _ALL_FIRST_ORDER.items()}
     return PriceSlopes(np.asarray(table[Row.PRICE]), **slopes, status=np.asarray(table[Row.STATUS], int))
+
+
+def compile_price_slopes(option: Option, model: Model, method: MethodChoice = None) -> None:
+    """In the background, for contracts like these."""
+    compile_ahead(*_slopes_call(unchecked_batch(option, model), method))
+
+
+def _slopes_call(batch: Batch, method: MethodChoice) -> tuple[Request, Batch]:
+    return Request.of(method, (Row.PRICE,)).with_slopes(batch.layout, _ALL_FIRST_ORDER.values()), batch
 
 
 def as_result(values: Field) -> Array:

@@ -4,6 +4,7 @@ import pytest
 
 import cevjax
 from cevjax import MethodUsed, Status
+from cevjax.pricing.verbs import compile_price_slopes, price_slopes
 from cevjax.runtime import kernel
 from experiments.contracts import everyday, objects
 
@@ -93,6 +94,15 @@ def test_derivatives_in_other_fields_compile_nothing_and_agree(compiled):
     assert not compiled
     found, wanted = [vega, every.sigma, every.rate], [greeks.vega, greeks.vega, greeks.rho]
     np.testing.assert_allclose(found, wanted, rtol=1e-12, equal_nan=False)
+
+
+def test_compiling_ahead_starts_the_kernels_that_the_call_then_uses(compiled, monkeypatch):
+    monkeypatch.setattr(kernel, "_kept", type(kernel._kept)())
+    option, model = cevjax.Option(104, 0.8, exercise="european"), cevjax.CEV(100, 0.25, -0.7, 0.05)
+    compile_price_slopes(option, model)
+    started = list(kernel._kept)
+    assert price_slopes(option, model).status == 0
+    assert len(started) == 1 and compiled == started
 
 
 def test_a_new_model_compiles_only_the_stage_that_it_reaches(compiled):

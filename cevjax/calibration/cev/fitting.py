@@ -25,6 +25,7 @@ from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import choose_quotes
 from cevjax.calibration.settings import Settings
+from cevjax.pricing.verbs import compile_price_slopes
 from cevjax.tables.chains.chain import Chain
 
 
@@ -57,7 +58,10 @@ def fit_cev(
     objective = _objective(Quotes.of(chain.quotes), market, bounds, settings, pricer)
 
     minimise, refine, restarts = _minimiser(settings), partial(_with_refined_yields, yields), 0
-    european = least_squares(objective.as_european(), _first_guesses(objective))
+    guesses, quotes = _first_guesses(objective), objective.quotes
+    typical = market.model(quotes.maturity, *np.median(list(guesses.values()), axis=0))
+    compile_price_slopes(quotes.option(), typical, pricer.method)  # beside the European fit's kernel
+    european = least_squares(objective.as_european(), guesses)
     objective = refine(objective, european)
     if start is not None:
         # The default optimiser makes the long way from a start on cheap European prices.
