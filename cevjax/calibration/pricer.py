@@ -1,4 +1,4 @@
-"""Calibration's one way to prices."""
+"""Calibration's one way into the pricer."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from cevjax.pricing.batch import batch_of
 from cevjax.pricing.evaluate import evaluate
 from cevjax.pricing.request import Request
 from cevjax.pricing.table import Row
-from cevjax.pricing.verbs import PriceSlopes, price_slopes
+from cevjax.pricing.verbs import PriceSlopes, compile_price_slopes, price_slopes
 
 PRICE_NOISE = PRICE_JUMP / 200  # few prices jump at once, and most by far less than the worst
 _ADVICE = dict.fromkeys(
@@ -41,6 +41,10 @@ class Pricer:
             return priced
         pairs = zip(priced, price_slopes(option, model), strict=True)
         return PriceSlopes._make(np.where(is_priced, own, default) for own, default in pairs)
+
+    def compile_slopes(self, option: Option, model: Model) -> None:
+        """In the background."""
+        compile_price_slopes(option, model, self.method)
 
     def notes(self, option: Option, model: Model) -> list[str]:
         """What to say of the quotes that a named method left to the default. Raises if it left them all."""

@@ -25,7 +25,6 @@ from cevjax.calibration.pricer import Pricer
 from cevjax.calibration.quotes import Quotes
 from cevjax.calibration.screening import choose_quotes
 from cevjax.calibration.settings import Settings
-from cevjax.pricing.verbs import compile_price_slopes
 from cevjax.tables.chains.chain import Chain
 
 
@@ -60,7 +59,7 @@ def fit_cev(
     minimise, refine, restarts = _minimiser(settings), partial(_with_refined_yields, yields), 0
     guesses, quotes = _first_guesses(objective), objective.quotes
     typical = market.model(quotes.maturity, *np.median(list(guesses.values()), axis=0))
-    compile_price_slopes(quotes.option(), typical, pricer.method)  # beside the European fit's kernel
+    pricer.compile_slopes(quotes.option(), typical)  # beside the European fit's kernel
     european = least_squares(objective.as_european(), guesses)
     objective = refine(objective, european)
     if start is not None:
