@@ -57,7 +57,8 @@ def chunk_solves(job: Job, picks: Picks, inputs: Inputs) -> list[Callable[[], np
             return np.asarray(solve(posed, sampled))
         own = slice(i * lanes, (i + 1) * lanes)
         chunk = inputs.with_columns(inputs.columns[:, own]), taken(fixed, own), mesh
-        pull_back.prepare(*chunk, eqx.filter((posed, sampled), eqx.is_inexact_array))
+        if i == 0:  # it compiles while the march does
+            pull_back.prepare(*chunk, eqx.filter((posed, sampled), eqx.is_inexact_array))
         table, adjoint = solve(posed, sampled)
         return np.concatenate([table, np.asarray(pull_back(*chunk, adjoint))[picks[0]]])
 

@@ -81,19 +81,19 @@ def plan(contracts: Contract, window: Array, per_life: int, clock: tuple[Array, 
         return xp.concatenate([xp.full_like(values[:1], today), values[:-1]])
 
     def between_kinks(top: Array) -> tuple[Array, Array]:
-        """The time between the kinks about each stretch, and how much of it is above the stretch's ends."""
+        """The time between the kinks about each stretch, and the share of it above the stretch's ends."""
         above = -highest_so_far(-xp.where(rank > _JUMP, top, top.max(axis=0)[None])[::-1])[::-1]
-        below = of_previous(highest_so_far(xp.where(rank > _JUMP, top, 0.0)), 0)
-        return above - below, xp.stack([above - top, above - of_previous(top, 0)])
+        interval = above - of_previous(highest_so_far(xp.where(rank > _JUMP, top, 0.0)), 0)
+        passed = xp.stack([above - top, above - of_previous(top, 0)])
+        return interval, passed / xp.maximum(interval, 1e-30)[None]
 
     # Each event has the stretch of time below it. A jump leaves no kink, so steps go on lengthening there.
-    bottom, clocked = of_previous(top, 0), top
+    bottom, (interval, passed) = of_previous(top, 0), between_kinks(top)
     if clock is not None:  # steps follow the variance as much as the time, for an earnings day's sake
         starts, lengths, variances = (x[:, None] for x in clock)
         accrued = (variances * xp.clip((top[None] - starts) / xp.maximum(lengths, 1e-30), 0, 1)).sum(axis=0)
-        clocked = top + accrued * maturity / xp.maximum(variances.sum(axis=0), 1e-30)
-    (interval, _), (whole, passed) = between_kinks(top), between_kinks(clocked)
-    first, last = xp.arcsin(xp.sqrt(xp.clip(passed / xp.maximum(whole, 1e-30)[None], 0, 1)) * math.sin(_ARC))
+        _, passed = between_kinks(top + accrued * maturity / xp.maximum(variances.sum(axis=0), 1e-30))
+    first, last = xp.arcsin(xp.sqrt(xp.clip(passed, 0, 1)) * math.sin(_ARC))
     # The time up to each end of a window gets as many steps as a whole life.
     life = xp.where(top[None] <= window[:, None], window[:, None], np.inf).min(axis=0, initial=np.inf)
     share = xp.where((rank == _FRACTION) | (rank == _CASH), _AFTER_DIVIDEND, 1.0)
